@@ -1,0 +1,1 @@
+"""Multi-camera odometry from two affine correspondences."""

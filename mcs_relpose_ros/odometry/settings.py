@@ -1,0 +1,48 @@
+"""The odometry's settings. ROS parameters, command-line options and the manual's table come from here."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from mcs_relpose_ros.errors import InputError
+
+
+def setting(default: Any, text: str, **limits: Any) -> Any:
+    """Declare a field with its help text and either `choices` or an inclusive `range`."""
+    return field(default=default, metadata={"help": text, **limits})
+
+
+def validate(settings: Any) -> None:
+    """Check every field of a dataclass declared with `setting` against its type and limits."""
+    for entry in fields(settings):
+        value, kind = getattr(settings, entry.name), type(entry.default)
+        if type(value) is not kind and not (kind is float and type(value) is int):
+            raise InputError(f"setting {entry.name} must be of type {kind.__name__}, not {value!r}")
+        choices, limits = entry.metadata.get("choices"), entry.metadata.get("range")
+        if choices and value not in choices:
+            raise InputError(f"setting {entry.name} must be one of {', '.join(choices)}, not {value!r}")
+        if limits and not limits[0] <= value <= limits[1]:
+            raise InputError(f"setting {entry.name} must be between {limits[0]} and {limits[1]}, not {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What a user may change. The defaults serve drones and cars alike."""
+
+    pairs: str = setting(
+        "auto",
+        "Camera pairings to solve from: within a camera (intra), across cameras (inter), or all that the rig offers.",
+        choices=("auto", "intra", "inter"),
+    )
+    extractor: str = setting(
+        "tracker",
+        "Source of affine correspondences: the tracker for video, or the much slower ASIFT for wide baselines.",
+        choices=("tracker", "asift"),
+    )
+    use_imu: bool = setting(True, "Use the gyro when there is one.")
+    features: int = setting(200, "Features to keep in each camera.", range=(30, 2000))
+    inlier_threshold: float = setting(1.0, "Largest epipolar error of an inlier, in pixels.", range=(0.1, 20.0))
+    threads: int = setting(1, "Threads for the per-camera work. The result does not depend on it.", range=(1, 64))
+    seed: int = setting(0, "Seed of the sampling. The same input and seed give the same result.", range=(0, 2**31 - 1))
+
+    def __post_init__(self) -> None:
+        validate(self)
