@@ -1,0 +1,69 @@
+"""Cameras fixed to one body."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry.camera import Camera
+from mcs_relpose_ros.geometry.checks import checked_rotation, finite_array, read_only
+from mcs_relpose_ros.geometry.poses import inverse
+
+MAX_CAMERAS = 16
+_BODIES = ("body", "imu", "camera")
+_OVERLAP_DISTANCE = 30.0
+"""In baselines: about as far as a pair still measures depth well."""
+_OVERLAP_GRID = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """The cameras, and what the calibration says of the IMU."""
+
+    cameras: Sequence[Camera]
+    body: str = "body"
+    """What the body frame is: a frame of its own (`body`), the `imu`, or the first `camera`."""
+    R_body_imu: np.ndarray | None = None
+    """None if unknown."""
+    imu_time_shift: float = 0.0
+    """Seconds: t_imu = t_camera + shift."""
+    imu_topic: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cameras", tuple(self.cameras))
+        if not 1 <= len(self) <= MAX_CAMERAS:
+            raise InputError(f"a rig has from 1 to {MAX_CAMERAS} cameras, not {len(self)}")
+        if not all(isinstance(camera, Camera) for camera in self.cameras):
+            raise InputError("the cameras of a rig must be Camera objects")
+        if self.body not in _BODIES:
+            raise InputError(f"the body of a rig must be one of {', '.join(_BODIES)}, not {self.body!r}")
+        if self.R_body_imu is not None:
+            object.__setattr__(self, "R_body_imu", checked_rotation(self.R_body_imu, "R_body_imu"))
+        object.__setattr__(self, "imu_time_shift", float(finite_array(self.imu_time_shift, "the IMU time shift", ())))
+
+    def __len__(self) -> int:
+        return len(self.cameras)
+
+    @cached_property
+    def baselines(self) -> np.ndarray:
+        """(N, N) distances between the camera centres, in metres."""
+        centres = np.array([camera.T_body_camera[:3, 3] for camera in self.cameras])
+        return read_only(np.linalg.norm(centres[:, None] - centres, axis=2))
+
+    @cached_property
+    def overlaps(self) -> np.ndarray:
+        """(N, N) share of camera i's image that camera j sees, for a scene 30 of their baselines away."""
+        shares = np.eye(len(self))
+        steps = (np.arange(_OVERLAP_GRID) + 0.5) / _OVERLAP_GRID
+        grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+        for i, camera in enumerate(self.cameras):
+            bearings, valid = camera.unproject(grid * (camera.width - 1, camera.height - 1))
+            for j, other in enumerate(self.cameras):
+                if j != i and valid.any():
+                    T = inverse(other.T_body_camera) @ camera.T_body_camera
+                    offset = T[:3, 3] / (_OVERLAP_DISTANCE * max(self.baselines[i, j], 1e-6))
+                    pixels, seen = other.project(bearings[valid] @ T[:3, :3].T + offset)
+                    shares[i, j] = np.mean(seen & other.contains(pixels))
+        return read_only(shares)
