@@ -1,0 +1,1 @@
+"""Calibrations, datasets, bags and trajectories. Warnings go to the `mcs_relpose_ros` logger."""

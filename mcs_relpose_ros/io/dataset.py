@@ -1,0 +1,73 @@
+"""What every recording looks like to its reader: a rig, and a stream of frames and IMU samples."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from mcs_relpose_ros.geometry import Rig
+    from mcs_relpose_ros.io.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The images that the cameras took at one instant."""
+
+    stamp: int
+    """Nanoseconds."""
+    images: tuple[np.ndarray | None, ...]
+    """One 2-D uint8 image for each camera of the rig, or None where it is missing."""
+    clock_jumped: bool = False
+    """The stamps start afresh here, as when a bag loops: call `Odometry.restart` first."""
+
+
+@dataclass(frozen=True)
+class Gyro:
+    """An angular rate in rad/s, in the IMU's axes and on the IMU's clock."""
+
+    stamp: int
+    rate: np.ndarray
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """The attitude, as a quaternion x y z w, from an IMU that gives no rates."""
+
+    stamp: int
+    quaternion: np.ndarray
+
+
+class Dataset(ABC):
+    """A recording. It is read as it is iterated, and can be iterated again."""
+
+    rig: Rig
+    frame_count: int | None = None
+    """How many frames to expect, where the recording says."""
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Frame | Gyro | Orientation]:
+        """Frames in time order, each preceded by the IMU samples up to the first one after it."""
+
+    def truth(self) -> Trajectory | None:
+        """The true poses of the rig's body frame, if the recording has them."""
+        return None
+
+
+def interleave(frames: Iterable[Frame], samples: Iterable[Gyro], imu_time_shift: float) -> Iterator[Frame | Gyro]:
+    """Merge two streams that are each in time order, so that the gyro already covers a frame when it comes."""
+    shift = round(imu_time_shift * 1e9)
+    remaining = iter(samples)
+    covered = None
+    for frame in frames:
+        while covered is None or covered < frame.stamp + shift:
+            sample = next(remaining, None)
+            if sample is None:
+                break
+            covered = sample.stamp
+            yield sample
+        yield frame
