@@ -1,0 +1,3 @@
+import numpy as np
+
+def best_corners(image: np.ndarray, allowed: np.ndarray, cells: np.ndarray) -> np.ndarray: ...

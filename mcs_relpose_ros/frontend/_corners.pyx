@@ -1,0 +1,66 @@
+"""The strongest Shi-Tomasi corner of chosen grid cells."""
+
+from libc.math cimport sqrtf
+
+import numpy as np
+
+cdef enum:
+    TILE = 32    # cells are searched in tiles, so that the scratch is small and its rows have a fixed length
+    REACH = 2    # of the 5x5 box that sums the gradients
+    SPAN = TILE + 2 * REACH
+
+
+cdef void search_tile(const unsigned char[:, ::1] image, const unsigned char[:, ::1] allowed, int left, int top,
+                      int columns, int rows, double* best) noexcept nogil:
+    """Raise best = (x, y, strength) to the tile's best corner."""
+    cdef float products[3][SPAN]
+    cdef float across[SPAN][3][TILE]
+    cdef float box[3][TILE]
+    cdef float strength[TILE]
+    cdef const unsigned char* row
+    cdef Py_ssize_t x, y, k, width = image.shape[1]
+    cdef float gx, gy
+    for k in range(3):
+        for x in range(SPAN):
+            products[k][x] = 0
+    for y in range(rows + 2 * REACH):
+        row = &image[top + y - REACH, left - REACH]
+        for x in range(columns + 2 * REACH):
+            gx = <int>row[x + 1] - <int>row[x - 1]
+            gy = <int>row[x + width] - <int>row[x - width]
+            products[0][x], products[1][x], products[2][x] = gx * gx, gx * gy, gy * gy
+        for k in range(3):
+            for x in range(TILE):
+                across[y][k][x] = (products[k][x] + products[k][x + 1] + products[k][x + 2] + products[k][x + 3]
+                                   + products[k][x + 4])
+    for y in range(rows):
+        for k in range(3):
+            for x in range(TILE):
+                box[k][x] = (across[y][k][x] + across[y + 1][k][x] + across[y + 2][k][x] + across[y + 3][k][x]
+                             + across[y + 4][k][x])
+        for x in range(TILE):
+            gx, gy = box[0][x] - box[2][x], 2 * box[1][x]
+            # The smaller eigenvalue of the mean tensor, in grey levels squared per pixel squared.
+            strength[x] = <float>0.005 * (box[0][x] + box[2][x] - sqrtf(gx * gx + gy * gy))
+        for x in range(columns):
+            if strength[x] > best[2] and allowed[top + y, left + x]:
+                best[0], best[1], best[2] = left + x, top + y, strength[x]
+
+
+def best_corners(const unsigned char[:, ::1] image, const unsigned char[:, ::1] allowed, const int[:, ::1] cells):
+    """For cells (left, top, right, bottom), return (x, y, strength); the strength is 0 where there is no corner."""
+    corners = np.zeros((cells.shape[0], 3))
+    cdef double[:, ::1] out = corners
+    cdef int margin = REACH + 1, n, left, top, right, bottom
+    with nogil:
+        for n in range(cells.shape[0]):
+            right, bottom = min(cells[n, 2], image.shape[1] - margin), min(cells[n, 3], image.shape[0] - margin)
+            top = max(cells[n, 1], margin)
+            while top < bottom:
+                left = max(cells[n, 0], margin)
+                while left < right:
+                    search_tile(image, allowed, left, top, min(<int>TILE, right - left), min(<int>TILE, bottom - top),
+                                &out[n, 0])
+                    left += TILE
+                top += TILE
+    return corners

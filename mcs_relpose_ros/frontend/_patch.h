@@ -1,0 +1,105 @@
+/* The two vector loops of patch alignment, eight pixels at a time.
+ *
+ * They are written with compiler vector extensions, so they build for any processor. On x86 a second copy uses
+ * AVX2 and its gather instruction, and is chosen at run time. */
+#ifndef MCS_PATCH_H
+#define MCS_PATCH_H
+
+#include <stdint.h>
+#include <string.h>
+
+typedef struct {
+    const uint8_t *data; /* rows without padding */
+    int width, height;
+} Image;
+
+typedef float floats __attribute__((vector_size(32), aligned(4), may_alias));
+typedef int32_t ints __attribute__((vector_size(32)));
+
+#define INLINE static inline __attribute__((always_inline))
+#define LANES ((floats){0, 1, 2, 3, 4, 5, 6, 7})
+#define TO_FLOATS(v) __builtin_convertvector(v, floats)
+#define TOTAL(v) (((v[0] + v[4]) + (v[1] + v[5])) + ((v[2] + v[6]) + (v[3] + v[7])))
+
+/* Bilinear samples on a grid of `rows` by `columns` (a multiple of 8) that starts at (x, y) and steps by the columns
+ * of the row-major 2x2 `step`. Positions outside the image, NaN included, take the nearest border's value. */
+#define DEFINE_SAMPLE(name, attributes, CLAMP, GATHER)                                                               \
+    attributes static void name(const Image *image, float x, float y, const float *step, int rows, int columns,     \
+                                float *out) {                                                                        \
+        const uint8_t *upper = image->data, *lower = upper + image->width - 2;                                       \
+        const floats zero = {0}, right = zero + (image->width - 1.01f), bottom = zero + (image->height - 1.01f);     \
+        const int width = image->width;                                                                              \
+        const float xx = step[0], xy = step[1], yx = step[2], yy = step[3];                                          \
+        for (int column = 0; column < columns; column += 8) {                                                        \
+            const floats u0 = x + xx * (LANES + (float)column), v0 = y + yx * (LANES + (float)column);               \
+            for (int row = 0; row < rows; row++) {                                                                   \
+                floats u = CLAMP(u0 + xy * row, right), v = CLAMP(v0 + yy * row, bottom);                            \
+                const ints iu = __builtin_convertvector(u, ints), iv = __builtin_convertvector(v, ints);             \
+                const ints at = iv * width + iu;                                                                     \
+                /* Each 32-bit load holds two neighbours. The lower one starts early so as to end in the image. */  \
+                const ints above = GATHER(upper, at), below = GATHER(lower, at);                                     \
+                const floats a = TO_FLOATS(above & 255), b = TO_FLOATS(above >> 8 & 255);                            \
+                const floats c = TO_FLOATS(below >> 16 & 255), d = TO_FLOATS(below >> 24 & 255);                     \
+                u -= TO_FLOATS(iu), v -= TO_FLOATS(iv);                                                              \
+                const floats top = a + u * (b - a), low = c + u * (d - c);                                           \
+                *(floats *)(out + row * columns + column) = top + v * (low - top);                                   \
+            }                                                                                                        \
+        }                                                                                                            \
+    }
+
+/* Sums of a square patch P against a template's planes (w gx, w gy, w T) and the window w, with (x, y) from the
+ * centre: gx, gy, gx x, gx y, gy x, gy y, T, 1 and P, each times w P. */
+#define DEFINE_SUMS(name, attributes)                                                                                \
+    attributes static void name(const float *planes, const float *window, const float *patch, int size,             \
+                                float *out) {                                                                        \
+        floats sum[9] = {{0}};                                                                                       \
+        const int area = size * size;                                                                                \
+        const float half = 0.5f * (size - 1);                                                                        \
+        for (int column = 0; column < size; column += 8) {                                                           \
+            floats gx = {0}, gy = {0};                                                                               \
+            for (int row = 0, at = column; row < size; row++, at += size) {                                          \
+                const floats p = *(const floats *)(patch + at), wp = p * *(const floats *)(window + at);             \
+                const floats px = p * *(const floats *)(planes + at), py = p * *(const floats *)(planes + area + at); \
+                gx += px, gy += py, sum[3] += px * (row - half), sum[5] += py * (row - half);                        \
+                sum[6] += p * *(const floats *)(planes + 2 * area + at), sum[7] += wp, sum[8] += wp * p;             \
+            }                                                                                                        \
+            const floats x = LANES + (column - half);                                                                \
+            sum[0] += gx, sum[1] += gy, sum[2] += gx * x, sum[4] += gy * x;                                          \
+        }                                                                                                            \
+        for (int k = 0; k < 9; k++) out[k] = TOTAL(sum[k]);                                                          \
+    }
+
+INLINE floats clamp_portable(floats v, floats high) {
+    const ints low = (ints)v & (v > 0), fits = (floats)low < high;
+    return (floats)((low & fits) | ((ints)high & ~fits));
+}
+
+INLINE ints gather_portable(const uint8_t *base, ints at) {
+    ints out;
+    for (int k = 0; k < 8; k++) {
+        int32_t word;
+        memcpy(&word, base + at[k], 4);
+        out[k] = word;
+    }
+    return out;
+}
+
+DEFINE_SAMPLE(sample_portable, , clamp_portable, gather_portable)
+DEFINE_SUMS(sums_portable, )
+
+#if defined(__x86_64__) && !defined(MCS_PORTABLE)
+#include <immintrin.h>
+#define AVX2 __attribute__((target("avx2,fma")))
+#define CLAMP_AVX2(v, high) _mm256_min_ps(_mm256_max_ps(v, zero), high)
+#define GATHER_AVX2(base, at) (ints) _mm256_i32gather_epi32((const int *)(base), (__m256i)(at), 1)
+DEFINE_SAMPLE(sample_avx2, AVX2, CLAMP_AVX2, GATHER_AVX2)
+DEFINE_SUMS(sums_avx2, AVX2)
+#define DISPATCH(name) (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? name##_avx2 : name##_portable)
+#else
+#define DISPATCH(name) name##_portable
+#endif
+
+#define sample_grid DISPATCH(sample)
+#define patch_sums DISPATCH(sums)
+
+#endif
