@@ -5,32 +5,41 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 PACKAGE = Path("mcs_relpose_ros")
 CHECKED = os.environ.get("MCS_RELPOSE_BOUNDSCHECK") == "1"
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-Wno-psabi"]
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+}
 
-extensions = [
-    Extension(
-        ".".join(source.with_suffix("").parts),
-        [str(source)],
-        include_dirs=[str(source.parent), str(PACKAGE)],
-        depends=[str(header) for header in sorted(source.parent.glob("*.h"))],
-        extra_compile_args=FLAGS,
-    )
-    for source in sorted(PACKAGE.rglob("*.pyx"))
-]
+
+class BuildCython(build_ext):
+    """Generates the C files in the build folder, so that colcon leaves the sources alone and an sdist holds no C."""
+
+    def build_extensions(self):
+        generated = cythonize(self.extensions, build_dir=self.build_temp, compiler_directives=DIRECTIVES, quiet=True)
+        for extension, translated in zip(self.extensions, generated, strict=True):
+            extension.sources, extension.depends = translated.sources, translated.depends
+        self.parallel = self.parallel or min(os.cpu_count() or 1, 4)
+        super().build_extensions()
+
 
 setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-        },
-    )
+    cmdclass={"build_ext": BuildCython},
+    ext_modules=[
+        Extension(
+            ".".join(source.with_suffix("").parts),
+            [str(source)],
+            include_dirs=[str(source.parent), str(PACKAGE)],
+            depends=[str(header) for header in sorted(source.parent.glob("*.h"))],
+            extra_compile_args=FLAGS,
+        )
+        for source in sorted(PACKAGE.rglob("*.pyx"))
+    ],
 )
