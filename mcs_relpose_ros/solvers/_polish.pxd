@@ -1,0 +1,10 @@
+from mcs_relpose_ros.solvers._minimal cimport Pose
+from mcs_relpose_ros.solvers._sample cimport Sample
+
+cdef struct Polishing:
+    bint known_angle
+    double half_sine, half_cosine  # of the known angle
+    bint still_cameras             # whether the roots include those where the first AC's cameras coincide
+    double tolerance               # stop after a step this short
+
+cdef double polish(const Sample* sample, const Polishing* options, const double* quaternion, Pose* pose) noexcept nogil
