@@ -1,0 +1,141 @@
+"""Folders in EuRoC's layout: cam0 to camN, each with data.csv and data/, and optionally imu0 and a truth."""
+
+import logging
+from array import array
+from collections.abc import Iterator
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.io.calibration import load_rig
+from mcs_relpose_ros.io.calibration.euroc import camera_folders, sensor_files, sensor_root
+from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, interleave
+from mcs_relpose_ros.io.datasets.decoding import decode_frames
+from mcs_relpose_ros.io.images import ImageDecoder
+from mcs_relpose_ros.io.sync import Group, tolerance_in_nanoseconds
+from mcs_relpose_ros.io.table import parse_nanoseconds, parse_numbers, read_table
+from mcs_relpose_ros.io.text import find
+from mcs_relpose_ros.io.trajectory import Trajectory, read_trajectory
+
+logger = logging.getLogger(__name__)
+
+_IMU_COLUMNS = ("timestamp", "w_rs_s_x", "w_rs_s_y", "w_rs_s_z")
+
+
+def is_euroc(path: Path) -> bool:
+    return path.is_dir() and bool(camera_folders(path))
+
+
+class EurocDataset(Dataset):
+    def __init__(self, path: Path, calibration: list[Path], tolerance: float, use_imu: bool) -> None:
+        self._path, self._root, self._use_imu = path, sensor_root(path), use_imu
+        if not calibration and not sensor_files(path):
+            raise InputError(f"{path}: the cameras have no sensor.yaml; give a calibration")
+        self.rig = load_rig(calibration or path)
+        self._folders = _folders_of(self.rig, path)
+        self._groups = _group([_read_index(folder) for folder in self._folders], tolerance, path)
+        self.frame_count = len(self._groups)
+
+    def __iter__(self) -> Iterator[Frame | Gyro]:
+        folders = [find(folder, "data") for folder in self._folders]
+        groups = (
+            Group(
+                group.stamp,
+                tuple(find(f, name) if name else None for f, name in zip(folders, group.items, strict=True)),
+            )
+            for group in self._groups
+        )
+        frames = decode_frames(self._path, self.rig, groups, ImageDecoder.read)
+        return interleave(frames, self._gyro(), self.rig.imu_time_shift)
+
+    def truth(self) -> Trajectory | None:
+        files = [find(self._root, name, "data.csv") for name in ("state_groundtruth_estimate0", "mocap0")]
+        files += [
+            find(self._root.resolve().parent if self._root.name.lower() == "mav0" else self._root, "groundtruth.tum")
+        ]
+        truth = next((read_trajectory(file) for file in files if file.exists()), None)
+        if truth is None or self.rig.body != "camera":
+            return truth
+        # The truth is of the dataset's own body frame, and only its sensor.yaml says where the camera is in that.
+        sensor = find(self._folders[0], "sensor.yaml")
+        if not sensor.exists():
+            return None
+        return Trajectory(truth.stamps, truth.poses @ load_rig(sensor).cameras[0].T_body_camera)
+
+    def _gyro(self) -> Iterator[Gyro]:
+        path = find(self._root, "imu0", "data.csv")
+        if not self._use_imu or not path.exists():
+            return
+        stamps, rates = array("q"), array("d")
+        try:
+            for stamp, rate in read_table(path, _gyro_row, _IMU_COLUMNS, skip_bad=True):
+                stamps.append(stamp)
+                rates.extend(rate)
+        except InputError as error:
+            logger.warning("%s; carrying on without the gyro", error)
+            return
+        for index in np.unique(stamps, return_index=True)[1]:
+            yield Gyro(stamps[index], np.array(rates[3 * index : 3 * index + 3]))
+
+
+def _gyro_row(fields: list[str]) -> tuple[int, list[float]]:
+    rate = parse_numbers(fields[1:], 3)
+    return parse_nanoseconds(fields[0]), rate
+
+
+def _folders_of(rig: Rig, path: Path) -> list[Path]:
+    """Each camera's folder: the one of its name, else the one in its place."""
+    folders = {folder.name.lower(): folder for folder in camera_folders(path)}
+    names = [camera.name for camera in rig.cameras]
+    if len(set(names)) == len(names) and set(names) <= set(folders):
+        return [folders[name] for name in names]
+    if len(folders) != len(rig):
+        raise InputError(f"{path}: has the cameras {', '.join(folders)}, but the calibration has {', '.join(names)}")
+    return list(folders.values())
+
+
+def _read_index(folder: Path) -> dict[int, str]:
+    """File names by stamp, from data.csv or else from the names themselves."""
+    index = find(folder, "data.csv")
+    if index.exists():
+        return dict(read_table(index, _image_row, ("timestamp", "filename"), skip_bad=True))
+    files = {int(file.stem): file.name for file in find(folder, "data").glob("*") if file.stem.isdecimal()}
+    if not files:
+        raise InputError(f"{folder}: has no data.csv, and no images named by their stamps in data/")
+    return files
+
+
+def _image_row(fields: list[str]) -> tuple[int, str]:
+    if len(fields) < 2:
+        raise InputError("expected a stamp and a file name")
+    return parse_nanoseconds(fields[0]), PureWindowsPath(fields[1]).name
+
+
+def _group(indexes: list[dict[int, str]], tolerance: float, path: Path) -> list[Group[str]]:
+    """With all stamps known beforehand, sorting does what the synchronizer must do for a stream."""
+    window = tolerance_in_nanoseconds(tolerance)
+    if len(intervals := np.diff(sorted(indexes[0]))):
+        window = min(window, 0.4 * np.median(intervals))
+    instants: list[dict[int, int]] = []
+    for stamp, camera in sorted((stamp, camera) for camera, index in enumerate(indexes) for stamp in index):
+        if not instants or camera in instants[-1] or stamp - min(instants[-1].values()) > window:
+            instants.append({})
+        instants[-1][camera] = stamp
+    if len(indexes) > 1 and all(len(instant) == 1 for instant in instants):
+        others = np.array(list(indexes[1]))
+        skew = min(np.abs(others - stamp).min() for stamp in sorted(indexes[0])[:100])
+        raise InputError(
+            f"{path}: the cameras' stamps never match: they are {skew / 1e6:g} ms apart, "
+            f"and the tolerance is {window / 1e6:g} ms"
+        )
+    incomplete = sum(len(instant) < len(indexes) for instant in instants)
+    if incomplete:
+        logger.warning("%s: %d of %d frames lack a camera's image", path, incomplete, len(instants))
+    return [
+        Group(
+            instant[min(instant)], tuple(index[instant[i]] if i in instant else None for i, index in enumerate(indexes))
+        )
+        for instant in instants
+    ]

@@ -1,0 +1,170 @@
+"""KITTI's raw drives and odometry sequences."""
+
+import logging
+import re
+from collections.abc import Iterator
+from datetime import datetime, timezone
+from pathlib import Path
+
+import numpy as np
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry.poses import exp_so3, inverse, make_pose
+from mcs_relpose_ros.io.calibration import kitti as calibration
+from mcs_relpose_ros.io.calibration import load_rig
+from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, interleave
+from mcs_relpose_ros.io.datasets.decoding import decode_frames
+from mcs_relpose_ros.io.document import read_document
+from mcs_relpose_ros.io.images import ImageDecoder
+from mcs_relpose_ros.io.plausibility import checked_rig
+from mcs_relpose_ros.io.sync import Group
+from mcs_relpose_ros.io.table import parse_numbers, parse_seconds, read_table
+from mcs_relpose_ros.io.text import excerpt, find, naming, read_lines
+from mcs_relpose_ros.io.trajectory import Trajectory, read_trajectory
+
+logger = logging.getLogger(__name__)
+
+_EARTH_RADIUS = 6378137.0
+_OXTS_RATES = slice(17, 20)
+
+
+def _image_folders(folder: Path) -> dict[int, Path]:
+    """The grey pair, or else the colour pair."""
+    for pair in (calibration.GREY, calibration.COLOUR):
+        for prefix in ("image_0", "image_"):
+            folders = {index: find(folder, f"{prefix}{index}") for index in pair}
+            if all(entry.is_dir() for entry in folders.values()):
+                return folders
+    return {}
+
+
+def find_sequence(path: Path) -> Path | None:
+    """`path` if it is a drive or a sequence, or the only one up to two levels below it."""
+    if not path.is_dir() or _image_folders(path):
+        return path if path.is_dir() else None
+    below = {entry.parent for pattern in ("*/image_*", "*/*/image_*") for entry in path.glob(pattern)}
+    found = sorted(folder for folder in below if _image_folders(folder))
+    if len(found) > 1:
+        raise InputError(f"holds {len(found)} KITTI sequences; name one, such as {found[0]}")
+    return found[0] if found else None
+
+
+class KittiDataset(Dataset):
+    def __init__(self, path: Path, calibration_files: list[Path], use_imu: bool) -> None:
+        self._path, self._use_imu = path, use_imu
+        folders = _image_folders(path)
+        first = next(iter(folders.values()))
+        self._raw = find(first, "data").is_dir()
+        self._images = [_numbered(find(folder, "data") if self._raw else folder) for folder in folders.values()]
+        self._T_body_imu: np.ndarray | None = None
+        self.rig = self._read_rig(calibration_files or calibration.calibration_files(path), list(folders))
+        if self._raw:
+            self._stamps = _read_dates(find(first, "timestamps.txt"))
+        else:
+            self._stamps = dict(enumerate(read_table(find(path, "times.txt"), lambda row: parse_seconds(row[0]))))
+        self._numbers = sorted(set(self._stamps) & set().union(*self._images))
+        self.frame_count = len(self._numbers)
+        if (np.diff([self._stamps[number] for number in self._numbers]) <= 0).any():
+            raise InputError(f"{path}: the images' stamps do not increase")
+        numbers = set(self._stamps).union(*self._images)
+        if lacking := len(numbers - set(self._stamps).intersection(*self._images)):
+            logger.warning("%s: %d of %d frames lack an image or a stamp", path, lacking, len(numbers))
+
+    def _read_rig(self, files: list[Path], pair: list[int]) -> Rig:
+        if not files:
+            expected = "calib_cam_to_cam.txt in it or beside it" if self._raw else "calib.txt"
+            raise InputError(f"{self._path}: has no {expected}; give a calibration")
+        for file in (file for file in files if not file.is_dir()):
+            with naming(file):
+                document = read_document(file)
+                if calibration.is_rig(document):
+                    size = calibration.image_size(list(self._images[0].values()))
+                    self._T_body_imu = calibration.read_imu_pose(document, file)
+                    return checked_rig(calibration.read_rig(document, file, pair, size), str(file))
+        rig = load_rig(files)
+        if len(rig) != 2:
+            raise InputError(f"{self._path}: has 2 cameras, but the calibration has {len(rig)}")
+        return rig
+
+    def __iter__(self) -> Iterator[Frame | Gyro]:
+        groups = (Group(self._stamps[n], tuple(files.get(n) for files in self._images)) for n in self._numbers)
+        frames = decode_frames(self._path, self.rig, groups, ImageDecoder.read)
+        gyro = (Gyro(stamp, np.array(values[_OXTS_RATES])) for stamp, values in (self._oxts() if self._use_imu else ()))
+        return interleave(frames, gyro, self.rig.imu_time_shift)
+
+    def truth(self) -> Trajectory | None:
+        if self.rig.body != "camera":
+            return None
+        if (file := find(self._path, "groundtruth.tum")).exists():
+            return read_trajectory(file)
+        return self._oxts_truth() if self._raw else self._benchmark_truth()
+
+    def _benchmark_truth(self) -> Trajectory | None:
+        folder = self._path.resolve()
+        files = [find(folder.parent.parent, "poses", f"{folder.name}.txt"), find(folder, "poses.txt")]
+        file = next((file for file in files if file.exists()), None)
+        if file is None:
+            return None
+        poses = read_trajectory(file).poses[: len(self._stamps)]
+        return Trajectory(np.array(list(self._stamps.values()))[: len(poses)], poses)
+
+    def _oxts_truth(self) -> Trajectory | None:
+        packets = list(self._oxts())
+        if self._T_body_imu is None or not packets:
+            return None
+        scale = np.cos(np.radians(packets[0][1][0]))
+        poses = np.array([_oxts_pose(values, scale) for _, values in packets]) @ inverse(self._T_body_imu)
+        return Trajectory(np.array([stamp for stamp, _ in packets]), inverse(poses[0]) @ poses)
+
+    def _oxts(self) -> Iterator[tuple[int, list[float]]]:
+        """The stamp and values of each packet."""
+        folder = find(self._path, "oxts")
+        if not folder.is_dir():
+            return
+        try:
+            stamps = _read_dates(find(folder, "timestamps.txt"))
+        except InputError as error:
+            logger.warning("%s; carrying on without the OXTS data", error)
+            return
+        latest = -1
+        for number, file in _numbered(find(folder, "data")).items():
+            if stamps.get(number, -1) > latest:
+                latest = stamps[number]
+                try:
+                    yield latest, next(read_table(file, lambda fields: parse_numbers(fields, 20)))
+                except InputError as error:
+                    logger.warning("left out an OXTS packet: %s", error)
+
+
+def _numbered(folder: Path) -> dict[int, Path]:
+    return dict(sorted((int(file.stem), file) for file in folder.glob("*") if file.stem.isdecimal()))
+
+
+def _read_dates(path: Path) -> dict[int, int]:
+    """Stamps by frame number, taking the dates as UTC."""
+    with naming(path):
+        lines = [line.strip() for line in read_lines(path)]
+        filled = [line for line in lines if line]
+        # KITTI leaves an empty line for a lost frame; an editor may leave some too. The last file's number decides.
+        frames = max(_numbered(find(path.parent, "data")), default=0) + 1
+        if len(filled) >= frames:
+            lines = filled
+        return {number: _parse_date(line) for number, line in enumerate(lines) if line}
+
+
+def _parse_date(text: str) -> int:
+    try:
+        whole, _, fraction = text.partition(".")
+        date = datetime.strptime(re.sub(r"[T\s]+", " ", whole), "%Y-%m-%d %H:%M:%S").replace(tzinfo=timezone.utc)
+        return int(date.timestamp()) * 10**9 + int(fraction.ljust(9, "0")[:9])
+    except ValueError:
+        raise InputError(f"{excerpt(text)} is not a time like 2011-09-26 13:04:32.351950336") from None
+
+
+def _oxts_pose(values: list[float], scale: float) -> np.ndarray:
+    """T_world_imu in a Mercator projection, which `scale` makes metric at the drive's latitude."""
+    latitude, longitude, altitude, roll, pitch, yaw = values[:6]
+    east = scale * _EARTH_RADIUS * np.radians(longitude)
+    north = scale * _EARTH_RADIUS * np.log(np.tan(np.radians(90 + latitude) / 2))
+    return make_pose(exp_so3((0, 0, yaw)) @ exp_so3((0, pitch, 0)) @ exp_so3((roll, 0, 0)), (east, north, altitude))

@@ -1,0 +1,56 @@
+"""Settings from a YAML file, a ROS parameter file or the summary.json of an earlier run."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io.document import Section, as_section, read_document
+from mcs_relpose_ros.io.text import PathLike, excerpt, naming, suggest
+from mcs_relpose_ros.odometry.settings import Settings
+
+__all__ = ["SUMMARY_VERSION", "load_settings", "suggest"]
+
+SUMMARY_VERSION = 1
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def load_settings(path: PathLike) -> Settings:
+    """Settings that the file does not name keep their defaults."""
+    kinds = {entry.name: type(entry.default) for entry in fields(Settings)}
+    with naming(path):
+        section = _settings_in(read_document(Path(path)), kinds)
+        values = {}
+        for key in section:
+            name = key.replace("-", "_").replace(" ", "_")
+            if name not in kinds:
+                raise InputError(f"unknown setting {key!r}" + (suggest(name, kinds) or f"; use {', '.join(kinds)}"))
+            values[name] = _typed(section, key, kinds[name])
+        return Settings(**values)
+
+
+def _settings_in(document: Section, kinds: dict[str, type]) -> Section:
+    if "format_version" in document:
+        if document.number("format_version") != SUMMARY_VERSION:
+            raise InputError(
+                f"has the format version {document['format_version']}; this release reads {SUMMARY_VERSION}"
+            )
+        return document.section("settings")
+    nodes = [value for value in document.values() if isinstance(value, Section) and "ros__parameters" in value]
+    if len(nodes) == 1:
+        # The node's own parameters, its topics and frames, mean nothing offline. A near miss is a typo, though.
+        parameters = as_section(nodes[0]["ros__parameters"], "ros__parameters")
+        return Section({key: value for key, value in parameters.items() if suggest(key, kinds, cutoff=0.85)})
+    return document
+
+
+def _typed(section: Section, key: str, kind: type) -> Any:
+    text = section.text(key).lower()
+    if kind is bool:
+        if text not in _BOOLEANS:
+            raise InputError(f"{key} must be true or false, not {excerpt(text)}")
+        return _BOOLEANS[text]
+    if kind is str:
+        return text
+    number = section.number(key)
+    return int(number) if kind is int and number.is_integer() else number

@@ -1,0 +1,112 @@
+"""Tables of stamps and numbers: CSV as a program or a spreadsheet saves it, or columns apart by spaces."""
+
+import csv
+import logging
+import re
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import TypeVar
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io.text import excerpt, naming, parse_number, read_lines
+
+Row = TypeVar("Row")
+logger = logging.getLogger(__name__)
+
+_NUMERIC = re.compile(r"[-+]?\.?\d[-+\d.,eE]*")
+_MAX_HEADER_LINES = 20
+
+
+def read_table(
+    path: Path, parse: Callable[[list[str]], Row], columns: Sequence[str] = (), *, skip_bad: bool = False
+) -> Iterator[Row]:
+    """Parse each row's fields. Comments, empty rows, and a title or header above the first row are passed over.
+
+    A header that names all of `columns` decides their order. A bad row is an error; if it is the last, as an
+    interrupted writer leaves it, or with `skip_bad`, it is left out with a warning.
+    """
+    order: list[int] = []
+    good = bad = headers = 0
+    problem = ""
+    with naming(path):
+        for number, line in enumerate(read_lines(path), 1):
+            fields = split_fields(line)
+            if not fields:
+                continue
+            comment = fields[0].startswith("#")
+            if not good + bad and (comment or not any(map(_NUMERIC.fullmatch, fields[:2]))):
+                order = _column_order(fields, columns) or order
+                headers += not comment
+                if headers > _MAX_HEADER_LINES:
+                    break
+            elif not comment:
+                if bad and not skip_bad:
+                    raise InputError(problem)
+                try:
+                    row = parse([fields[index] for index in order if index < len(fields)] if order else fields)
+                except InputError as error:
+                    bad, problem = bad + 1, problem or f"line {number}: {error}"
+                else:
+                    good += 1
+                    yield row
+        if bad > good or not good:
+            raise InputError(problem or "has no rows of numbers")
+    if bad:
+        logger.warning("%s: %s; left out %s", path, problem, "that row" if bad == 1 else f"{bad} such rows")
+
+
+def split_fields(line: str) -> list[str]:
+    """A semicolon or a tab between fields frees the comma to be the decimal sign."""
+    line = line.strip()
+    delimiter = ";" if ";" in line else "\t" if re.search(r"[^,\s] *\t", line) else ","
+    if delimiter not in line:
+        return [field.strip('"') for field in line.split()]
+    try:
+        fields = [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error as error:
+        raise InputError(f"not a table: {error}") from None
+    while fields and not fields[-1]:
+        fields.pop()
+    return [field.replace(",", ".") if "," in field and _NUMERIC.fullmatch(field) else field for field in fields]
+
+
+def _column_order(header: list[str], columns: Sequence[str]) -> list[int]:
+    names = [re.sub(r"[\[(].*|[#\s]", "", field).lower() for field in header if field != "#"]
+    return [names.index(column) for column in columns] if set(columns) <= set(names) else []
+
+
+def parse_numbers(fields: Sequence[str], count: int) -> list[float]:
+    """The first `count` fields."""
+    if len(fields) < count:
+        raise InputError(f"the row ends {count - len(fields)} values early")
+    return [parse_number(field) for field in fields[:count]]
+
+
+def parse_nanoseconds(text: str) -> int:
+    value = _decimal(text)
+    if value != value.to_integral_value():
+        raise InputError(f"the stamp {excerpt(text)} must be in whole nanoseconds")
+    if value > 10**15 and int(value.as_tuple().exponent) > 5:
+        raise InputError(f"the stamp {excerpt(text)} has lost its last digits, as in a spreadsheet; use the original")
+    return _in_range(value, text)
+
+
+def parse_seconds(text: str) -> int:
+    """Nanoseconds, exactly: a float would lose the last three digits of a Unix time."""
+    return _in_range(_decimal(text).scaleb(9), text)
+
+
+def format_seconds(stamp: int) -> str:
+    return f"{Decimal(int(stamp)).scaleb(-9):.9f}"
+
+
+def _decimal(text: str) -> Decimal:
+    parse_number(text)
+    return Decimal(text)
+
+
+def _in_range(nanoseconds: Decimal, text: str) -> int:
+    if abs(nanoseconds) >= 2**63:
+        raise InputError(f"the stamp {excerpt(text)} is out of range; is it in the right unit?")
+    return round(nanoseconds)
