@@ -1,0 +1,111 @@
+/* The vector loops over one camera pairing's rays, four at a time.
+ *
+ * Both rays are turned into a frame whose z axis is the pairing's translation: g from view 1, h from view 2. With
+ * m = g x h and N = gx^2 + gy^2 + hx^2 + hy^2, the Sampson error on the sphere is mz / sqrt(N). The depths along the
+ * two rays have the signs of (m x h)z and (m x g)z, and a negative one adds the distance to the point at infinity. */
+#ifndef MCS_EPIPOLAR_H
+#define MCS_EPIPOLAR_H
+
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__)
+#define DISPATCHED __attribute__((target_clones("fma", "default"), unused))
+#else
+#define DISPATCHED __attribute__((unused))
+#endif
+
+enum { LANES = 4 };
+typedef double doubles __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef int64_t masks __attribute__((vector_size(8 * LANES)));
+
+#define LOAD(array) (*(doubles *)(array))
+#define WHERE(condition, v) ((doubles)((masks)(condition) & (masks)(v)))
+#define SUM(v) ((v[0] + v[1]) + (v[2] + v[3]))
+
+typedef struct {
+    double ray[2][3][LANES];
+    double gain[LANES];   /* squared pixels per squared radian */
+    double weight[LANES]; /* 0 for padding and for rejected ACs */
+} Block;
+
+typedef struct {
+    double turn[2][9]; /* from each view's axes to the pairing's frame */
+} Frame;
+
+typedef struct {
+    double hessian[5][5], gradient[5]; /* for a small rotation of view 1's rays, then the translation's x and y */
+    double noise[2][2];                /* what a pixel of noise alone adds to the translation's part of the hessian */
+    double score;                      /* sum of (1 - error^2 / cutoff^2)^3 within the cutoff: Tukey's loss, negated */
+    double support, squares, behind;   /* sums of the weights: plain, times error^2, and of points behind a camera */
+} Sums;
+
+typedef struct {
+    doubles g[3], h[3], m[3], inverse, epipolar, behind, parallax;
+} Rays;
+
+static inline __attribute__((always_inline)) void turn_rays(const Block *block, const Frame *frame, Rays *r) {
+    doubles *turned[2] = {r->g, r->h};
+    for (int view = 0; view < 2; view++)
+        for (int i = 0; i < 3; i++) {
+            const double *row = frame->turn[view] + 3 * i;
+            turned[view][i] = row[0] * LOAD(block->ray[view][0]) + row[1] * LOAD(block->ray[view][1]) +
+                              row[2] * LOAD(block->ray[view][2]);
+        }
+    const doubles *g = r->g, *h = r->h;
+    r->m[0] = g[1] * h[2] - g[2] * h[1], r->m[1] = g[2] * h[0] - g[0] * h[2], r->m[2] = g[0] * h[1] - g[1] * h[0];
+    r->inverse = 1 / (g[0] * g[0] + g[1] * g[1] + h[0] * h[0] + h[1] * h[1] + 1e-8);
+    const doubles first = h[1] * r->m[0] - h[0] * r->m[1], second = g[1] * r->m[0] - g[0] * r->m[1];
+    const doubles to_pixels = r->inverse * LOAD(block->gain);
+    r->epipolar = r->m[2] * r->m[2] * to_pixels;
+    r->behind = 0.5 * (WHERE(first < 0, first * first) + WHERE(second < 0, second * second)) * to_pixels;
+    r->parallax = (first + second) * r->inverse;
+}
+
+/* Normal equations under Tukey's weights. `sided` is 1 to count the distance behind the cameras as error, else 0. */
+DISPATCHED static void accumulate(const Block *blocks, int count, const Frame *frame, double cutoff, double sided,
+                                  Sums *out) {
+    doubles hessian[15] = {{0}}, gradient[5] = {{0}}, noise[3] = {{0}};
+    doubles score = {0}, support = {0}, squares = {0}, behind = {0};
+    const double scale = 1 / (cutoff * cutoff);
+    for (const Block *block = blocks; block < blocks + count; block++) {
+        Rays r;
+        turn_rays(block, frame, &r);
+        const doubles *g = r.g, *h = r.h, *m = r.m;
+        const doubles slack = 1 - scale * (r.epipolar + sided * r.behind);
+        const doubles weight = WHERE(slack > 0, slack * slack * LOAD(block->weight));
+        score += weight * slack, support += weight, squares += weight * r.epipolar;
+        behind += WHERE(r.parallax < 0, weight);
+        /* The terms in k differentiate the denominator; without them the epipole drifts towards the points. */
+        const doubles k = m[2] * r.inverse, kg = k * g[2], kh = k * h[2];
+        const doubles J[5] = {g[2] * h[0] + kg * g[1], g[2] * h[1] - kg * g[0], -(g[0] * h[0] + g[1] * h[1]),
+                              m[0] + kg * g[0] + kh * h[0], m[1] + kg * g[1] + kh * h[1]};
+        const doubles w = weight * r.inverse * LOAD(block->gain), spread = 4 * weight * r.inverse * r.inverse;
+        _Pragma("GCC unroll 5") for (int i = 0; i < 5; i++) {
+            const doubles row = w * J[i];
+            gradient[i] += row * m[2];
+            _Pragma("GCC unroll 5") for (int j = 0; j <= i; j++) hessian[i * (i + 1) / 2 + j] += row * J[j];
+        }
+        noise[0] += spread * g[1] * h[1], noise[1] -= spread * g[0] * h[1], noise[2] += spread * g[0] * h[0];
+    }
+    for (int i = 0; i < 5; i++) {
+        out->gradient[i] = SUM(gradient[i]);
+        for (int j = 0; j <= i; j++) out->hessian[i][j] = out->hessian[j][i] = SUM(hessian[i * (i + 1) / 2 + j]);
+    }
+    for (int i = 0; i < 2; i++)
+        for (int j = 0; j < 2; j++) out->noise[i][j] = SUM(noise[i + j]);
+    out->score = SUM(score), out->support = SUM(support), out->squares = SUM(squares), out->behind = SUM(behind);
+}
+
+/* Each AC's squared error in pixels, and its parallax: the length of the translation over the point's distance. */
+DISPATCHED static void measure(const Block *blocks, int count, const Frame *frame, double sided, double *errors,
+                               double *parallaxes) {
+    for (int i = 0; i < count; i++) {
+        Rays r;
+        turn_rays(blocks + i, frame, &r);
+        LOAD(errors + LANES * i) = r.epipolar + sided * r.behind;
+        LOAD(parallaxes + LANES * i) = r.parallax;
+    }
+}
+
+#endif

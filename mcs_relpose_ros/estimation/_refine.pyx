@@ -1,0 +1,246 @@
+"""Robust least squares on the epipolar errors of all pairings."""
+
+from libc.math cimport INFINITY, ceil, log1p, sqrt
+from libc.string cimport memcpy, memset
+
+from mcs_relpose_ros.estimation._algebra cimport angle_of, apply, cross, dot, frame_along, norm, solve_positive, turn
+from mcs_relpose_ros.estimation._problem cimport (
+    LANES, Frame, Pairing, Sums, accumulate, blocks_of, pairing_frame, set_translation)
+
+cdef double SUBSET = 160          # ACs that steer a hypothesis while it is far off
+cdef double CAPTURE = 0.12        # radians: the cutoff from which they do
+cdef double MAX_TURN = 0.2        # radians in one step
+cdef double SAME_MINIMUM = 20     # chi-square, of six degrees of freedom
+cdef double ANGLE_OUTLIER = 3     # standard deviations from which the measured angle gives way to the images
+
+
+cdef void linearise(const Problem* problem, const Motion* motion, Loss loss, Normal* normal) noexcept nogil:
+    cdef Frame frame
+    cdef Sums sums
+    cdef const Pairing* pairing
+    cdef double[9] axes
+    cdef double length = frame_along(motion.tau, axes)
+    cdef int p, i
+    memset(normal, 0, sizeof(Normal))
+    for i in range(3):
+        normal.basis[0][i], normal.basis[1][i], normal.basis[2][i] = axes[i], axes[3 + i], motion.w * axes[6 + i]
+    normal.basis[2][3] = -length
+    for p in range(problem.pairing_count):
+        pairing = &problem.pairings[p]
+        length = pairing_frame(pairing, motion, &frame)
+        accumulate(problem.blocks + pairing.start // LANES, <int>ceil(loss.share * blocks_of(pairing)), &frame,
+                   loss.cutoff, loss.sided, &sums)
+        add_pairing(pairing, motion, frame.turn[1], length, &sums, normal)
+    if problem.angle >= 0:
+        add_angle(problem, motion, loss, normal)
+
+
+cdef void add_pairing(const Pairing* pairing, const Motion* motion, const double* axes, double length,
+                      const Sums* sums, Normal* normal) noexcept nogil:
+    """Chain a pairing's five unknowns to the rig's six."""
+    cdef double[5][6] chain
+    cdef double[6] row
+    cdef double[3] moved, lever
+    cdef double scale = 1 / (length + 1e-7)
+    cdef int i, j, k
+    memset(chain, 0, sizeof(chain))
+    apply(motion.R, pairing.centre[0], moved)
+    for i in range(3):
+        memcpy(chain[i], axes + 3 * i, 3 * sizeof(double))
+    for i in range(2):
+        cross(moved, axes + 3 * i, lever)
+        for j in range(3):
+            chain[3 + i][j] = scale * motion.w * lever[j]
+            chain[3 + i][3 + j] = scale * dot(axes + 3 * i, normal.basis[j])
+        chain[3 + i][5] += scale * normal.basis[2][3] * (dot(axes + 3 * i, moved) - dot(axes + 3 * i, pairing.centre[1]))
+    for k in range(5):
+        for j in range(6):
+            row[j] = 0
+            for i in range(5):
+                row[j] += sums.hessian[k][i] * chain[i][j]
+            normal.gradient[j] += sums.gradient[k] * chain[k][j]
+        add_product(normal.hessian, chain[k], row)
+    for k in range(2):
+        for j in range(6):
+            row[j] = sums.noise[k][0] * chain[3][j] + sums.noise[k][1] * chain[4][j]
+        add_product(normal.noise, chain[3 + k], row)
+    normal.score += sums.score
+    normal.support += sums.support
+    normal.squares += sums.squares
+    normal.behind += sums.behind
+
+
+cdef inline void add_product(double* matrix, const double* column, const double* row) noexcept nogil:
+    cdef int i, j
+    for i in range(6):
+        for j in range(6):
+            matrix[6 * i + j] += column[i] * row[j]
+
+
+cdef void add_angle(const Problem* problem, const Motion* motion, Loss loss, Normal* normal) noexcept nogil:
+    """The measured angle, under a Cauchy loss."""
+    cdef double[3] axis
+    cdef double error = angle_of(motion.R, axis) - problem.angle
+    # While the cutoff is wide, a tight angle would trap the rotation on the wrong side of its sphere.
+    cdef double sigma = max(problem.angle_sigma, (loss.cutoff - 2 * problem.threshold) * problem.pixel / 10, 1e-8)
+    cdef double excess = (error / (ANGLE_OUTLIER * sigma)) ** 2
+    cdef double weight = loss.share * (loss.noise / sigma) ** 2 / (1 + excess)
+    cdef int i, j
+    for i in range(3):
+        normal.gradient[i] += weight * error * axis[i]
+        for j in range(3):
+            normal.hessian[6 * i + j] += weight * axis[i] * axis[j]
+    normal.score -= 3 * loss.share * (ANGLE_OUTLIER * loss.noise / loss.cutoff) ** 2 * log1p(excess)
+
+
+cdef double advance(Motion* motion, const Normal* normal, bint free_scale, double damping) noexcept nogil:
+    """Take a Levenberg-Marquardt step. Returns the fall in squared error that it predicts."""
+    cdef double[36] hessian
+    cdef double[6] step
+    cdef double[4] moved
+    cdef double fall = 0, shorten
+    cdef int i
+    memcpy(hessian, normal.hessian, sizeof(hessian))
+    for i in range(6):
+        step[i] = -normal.gradient[i]
+        hessian[7 * i] += damping * hessian[7 * i] + 1e-9
+    if not free_scale:
+        step[5] = 0
+    if not solve_positive(hessian, step, 6 if free_scale else 5):
+        return 0
+    shorten = MAX_TURN / max(norm(step), MAX_TURN)
+    for i in range(6):
+        step[i] *= shorten
+        fall -= step[i] * normal.gradient[i]
+    if not fall < 1e100:
+        return 0
+    turn(motion.R, step)
+    for i in range(3):
+        moved[i] = motion.tau[i] + step[3] * normal.basis[0][i] + step[4] * normal.basis[1][i]
+    if free_scale:
+        for i in range(3):
+            moved[i] += step[5] * normal.basis[2][i]
+        set_translation(motion, moved, motion.w + step[5] * normal.basis[2][3])
+    else:
+        set_translation(motion, moved, motion.w * (norm(moved) + 1e-100) / (norm(motion.tau) + 1e-100))
+    return fall
+
+
+cdef void descend(const Problem* problem, Motion* motion, Loss loss, bint free_scale, int steps,
+                  Normal* normal) noexcept nogil:
+    """Minimise a fixed loss, and leave its normal equations at the result."""
+    cdef Motion trial
+    cdef Normal there
+    cdef double damping = 1e-7
+    linearise(problem, motion, loss, normal)
+    for _ in range(steps):
+        trial = motion[0]
+        # Done when the step is a small part of a standard deviation.
+        if advance(&trial, normal, free_scale, damping) * normal.support <= 0.02 * normal.squares:
+            break
+        linearise(problem, &trial, loss, &there)
+        if there.score > normal.score:
+            motion[0], normal[0] = trial, there
+            damping *= 0.1
+        else:
+            damping = max(30 * damping, 1e-3)
+
+
+cdef Loss widest_loss(const Problem* problem) noexcept nogil:
+    cdef double cutoff = max(CAPTURE / problem.pixel, 2 * problem.threshold)
+    return Loss(cutoff, problem.threshold / 3, min(SUBSET / problem.used, 1), False)
+
+
+cdef double pull_in(const Problem* problem, Motion* motion, double final, const Motion* rival,
+                    double rival_score) noexcept nogil:
+    """Optimise a rough hypothesis on a subset while the cutoff shrinks to `final`, then on all ACs.
+
+    Returns its score, or 0 as soon as it cannot beat the rival or has fallen into the rival's minimum.
+    """
+    cdef Normal normal
+    cdef Loss loss = widest_loss(problem)
+    cdef double spread
+    cdef int settled = 0
+    while settled < 2:
+        linearise(problem, motion, loss, &normal)
+        if normal.support < 0.6 * loss.share * rival_score or normal.support < 4:
+            return 0
+        settled += loss.cutoff == final
+        spread = sqrt(normal.squares / normal.support)
+        if (settled and normal.score < 1.2 * loss.share * rival_score
+                and distance(motion, rival, &normal) < SAME_MINIMUM * spread * spread):
+            return 0
+        advance(motion, &normal, True, 1e-5)
+        # Errors spread evenly over the cutoff have a weighted RMS of 0.38 of it.
+        loss.cutoff = max(min(4 * spread, 0.7 * loss.cutoff), 0.4 * loss.cutoff, final)
+    loss.share = 1
+    descend(problem, motion, loss, True, 3, &normal)
+    if normal.score < 0.9 * rival_score:
+        return 0
+    return face_forward(problem, motion, loss, &normal)
+
+
+cdef double distance(const Motion* motion, const Motion* other, const Normal* normal) noexcept nogil:
+    """The squared error that the normal equations at `motion` put between it and `other`."""
+    cdef double[6] step
+    cdef double total = 0, alike = dot(motion.tau, other.tau) + motion.w * other.w
+    cdef int i, j
+    for i in range(3):
+        j = (i + 1) % 3
+        step[(i + 2) % 3] = (dot(other.R + 3 * j, motion.R + 3 * i) - dot(other.R + 3 * i, motion.R + 3 * j)) / 2
+        step[3 + i] = (dot(normal.basis[i], other.tau) + normal.basis[i][3] * other.w) / alike
+        total += dot(other.R + 3 * i, motion.R + 3 * i)
+    if total < 2.9 or alike < 0.9:
+        return INFINITY
+    total = 0
+    for i in range(6):
+        for j in range(6):
+            total += step[i] * normal.hessian[6 * i + j] * step[j]
+    return total
+
+
+cdef double face_forward(const Problem* problem, Motion* motion, Loss loss, const Normal* either) noexcept nogil:
+    """Settle the sign of the translation, which the epipolar errors do not see. Returns the score with cheirality.
+
+    `either` are the normal equations at the motion without cheirality.
+    """
+    cdef Normal normal, mirrored
+    cdef Motion mirror = motion[0]
+    cdef double behind = either.behind / (either.support + 1e-9)
+    cdef int i
+    if motion.w < 0:
+        motion.w, behind = -motion.w, 1 - behind
+        for i in range(3):
+            motion.tau[i] = -motion.tau[i]
+    for i in range(3):
+        mirror.tau[i] = -motion.tau[i]
+    loss.sided = True
+    linearise(problem, motion, loss, &normal)
+    if behind < 0.2:
+        return normal.score
+    # (-tau, -w) has the same epipolar lines; where it alone is in front, the nearest real motion has a large scale.
+    set_translation(&mirror, mirror.tau, min(motion.w, 0.01 * norm(motion.tau)) + 1e-100)
+    descend(problem, &mirror, loss, False, 2, &mirrored)
+    if mirrored.score > normal.score:
+        motion[0] = mirror
+    return max(normal.score, mirrored.score)
+
+
+cdef void restart(const Problem* problem, Motion* motion, Loss loss) noexcept nogil:
+    """Try the motion's rotation with other translations, and keep the best. The error has local minima over the
+    direction of travel and at scales where a pairing's translation vanishes."""
+    cdef Motion start = motion[0], trial
+    cdef Normal normal
+    cdef double[9] axes
+    cdef double best, score
+    cdef int k
+    loss.noise, loss.sided = problem.threshold / 3, False
+    descend(problem, motion, loss, True, 3, &normal)
+    best = face_forward(problem, motion, loss, &normal)
+    frame_along(start.tau, axes)
+    for k in range(3):
+        trial = start
+        set_translation(&trial, axes + 3 * k, 0.3)
+        score = pull_in(problem, &trial, loss.cutoff, motion, best)
+        if score > best:
+            motion[0], best = trial, score

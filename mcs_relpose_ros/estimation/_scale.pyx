@@ -1,0 +1,217 @@
+"""The covariance, whether it shows a scale, and what to report when it does not."""
+
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_lapack cimport dsygv
+
+from mcs_relpose_ros.estimation._algebra cimport apply, cross, dot, median, norm, solve_positive, turn
+from mcs_relpose_ros.estimation._problem cimport (
+    LANES, Frame, Pairing, classify, is_inlier, is_intra, pairing_frame, set_translation)
+from mcs_relpose_ros.estimation._refine cimport Normal, descend, linearise
+
+cdef double VAGUE = 0.1           # relative deviation from which the rig may not have moved at all
+cdef double DOUBTFUL = 0.25       # and from which the fitted scale may be a fit to noise
+cdef double MAX_SIGMA = 10        # relative deviation that stands for no knowledge
+cdef double TYPICAL_DEPTH = 10    # metres; guesses the scale when nothing else does
+cdef double SIGNIFICANT = 12      # chi-square by which the images must prefer a doubtful scale to the guess
+
+
+cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* covariance) noexcept nogil:
+    """Refine the motion for the last time and write its covariance. Returns the relative deviation of the scale.
+
+    The curvature at the minimum can show a scale that is not there: where a pairing's translation nearly vanishes,
+    its direction is free to fit the noise. So the fit is also compared with one at a scale guessed from parallax.
+    """
+    cdef Normal normal, guessed
+    cdef Motion guess = motion[0]
+    cdef double depth = guess_from_parallax(problem, &guess), sigma = MAX_SIGMA
+    descend(problem, motion, loss, True, 8, &normal)
+    descend(problem, &guess, loss, False, 5, &guessed)
+    if guessed.score > normal.score:
+        motion[0] = guess
+        descend(problem, motion, loss, True, 8, &normal)
+    # Near its minimum, Tukey's score falls by 3 / cutoff^2 for each squared pixel.
+    cdef double chi_square = (normal.score - guessed.score) * (loss.cutoff / loss.noise) ** 2 / 3
+    cdef bint real = motion.w > 1e-6
+    if real:
+        sigma = uncertainty(problem, motion, &normal, loss.noise, covariance)
+        sigma = max(sigma, separation(problem, motion, &guess) / sqrt(max(chi_square, 0) + 1))
+    if sigma > VAGUE and fit_rotation_alone(problem, motion, loss, depth, covariance):
+        return MAX_SIGMA
+    if not real or (sigma > DOUBTFUL and chi_square < SIGNIFICANT):
+        motion[0] = guess
+        sigma = max(sigma, uncertainty(problem, motion, &guessed, loss.noise, covariance))
+    # It is the inverse of the scale that errs normally, so a weak scale has a long tail.
+    cdef double tail = min(8 * sigma * sigma, 1) * problem.radius / motion.w
+    cdef int i, j
+    for i in range(3):
+        for j in range(3):
+            covariance[6 * i + j] += motion.tau[i] * motion.tau[j] * tail * tail
+    return min(sigma, MAX_SIGMA)
+
+
+cdef double separation(const Problem* problem, const Motion* first, const Motion* second) noexcept nogil:
+    """The largest relative difference in the length of a pairing's translation, from 0 to 1."""
+    cdef Frame frame
+    cdef double a, b, largest = 0
+    cdef int p
+    for p in range(problem.pairing_count):
+        a = pairing_frame(&problem.pairings[p], first, &frame) / first.w
+        b = pairing_frame(&problem.pairings[p], second, &frame) / second.w
+        largest = max(largest, fabs(a - b) / (max(a, b) + 1e-9))
+    return largest
+
+
+cdef double travel(const Problem* problem, const Motion* motion) noexcept nogil:
+    """The RMS distance that the cameras move, in rig radii."""
+    cdef double[3] moved
+    cdef const double* centre
+    cdef double total = 0
+    cdef int p, i
+    for p in range(problem.pairing_count):
+        centre = problem.pairings[p].centre[0]
+        apply(motion.R, centre, moved)
+        for i in range(3):
+            total += (moved[i] - centre[i] + motion.tau[i] / motion.w) ** 2
+    return sqrt(total / problem.pairing_count) + 1e-9
+
+
+cdef double uncertainty(const Problem* problem, const Motion* motion, const Normal* normal, double noise,
+                        double* covariance) noexcept nogil:
+    """Write the covariance of the centroid's translation and the rotation. Returns the scale's relative deviation.
+
+    Noise looks like parallax, so part of the hessian H is the noise's own, N. The covariance is
+    (H - N)^-1 H (H - N)^-1: along each generalised eigenvector of (N, H), the variance grows by 1 / (1 - eigenvalue)^2.
+    """
+    cdef double[36] hessian, vectors
+    cdef double[6] values, column
+    cdef double[3][3] to_translation
+    cdef double[64] work
+    cdef double distance = travel(problem, motion), deviation
+    cdef int i, j, k, kind = 1, size = 6, work_size = 64, failed
+    memcpy(hessian, normal.hessian, sizeof(hessian))
+    memcpy(vectors, normal.noise, sizeof(vectors))
+    for i in range(3):
+        for k in range(3):
+            to_translation[i][k] = (normal.basis[k][i] - motion.tau[i] * normal.basis[k][3] / motion.w) / motion.w
+    # Weak priors bound what the images leave open: a radian, and MAX_SIGMA times the distance.
+    for k in range(3):
+        hessian[7 * k] += noise * noise
+        for i in range(3):
+            hessian[7 * (3 + k)] += (noise * to_translation[i][k] / (MAX_SIGMA * distance)) ** 2
+    for k in range(6):
+        hessian[7 * k] *= 1 + 1e-12
+    dsygv(&kind, "V", "L", &size, vectors, &size, hessian, &size, values, work, &work_size, &failed)
+    memset(covariance, 0, 36 * sizeof(double))
+    for k in range(6):
+        if failed:
+            covariance[7 * k] = (MAX_SIGMA * distance * problem.radius) ** 2 if k < 3 else 1
+            continue
+        deviation = noise / max(1 - noise * noise * values[k], 0.1)
+        for i in range(3):
+            column[i] = deviation * problem.radius * dot(to_translation[i], vectors + 6 * k + 3)
+            column[3 + i] = deviation * vectors[6 * k + i]
+        for i in range(6):
+            for j in range(6):
+                covariance[6 * i + j] += column[i] * column[j]
+    return sqrt(covariance[0] + covariance[7] + covariance[14]) / (distance * problem.radius)
+
+
+cdef double guess_from_parallax(Problem* problem, Motion* motion) noexcept nogil:
+    """Set the translation for which all pairings see the scene at one depth, and return that depth in rig radii.
+
+    A pairing with the lever b = R c1 - c2 and the median parallax vector v asks for t + b = depth v. Pairings across
+    cameras give the depth by least squares. Those within a camera, whose levers are short, give t best.
+    v does not depend on the sign of the fitted translation, so this also mends a pairing that faces backwards.
+    """
+    cdef Frame frame
+    cdef Pairing* pairing
+    cdef double[3] lever, flow
+    cdef double[2][3] levers, flows   # sums over [all pairings, those within a camera]
+    cdef double[2] counts = [1e-9, 0]
+    cdef double parallax, products = 0, squares = 0, depth = TYPICAL_DEPTH / problem.radius
+    cdef int p, slot, count, i, group
+    memset(levers, 0, sizeof(levers))
+    memset(flows, 0, sizeof(flows))
+    classify(problem, motion, False)
+    for p in range(problem.pairing_count):
+        pairing, count = &problem.pairings[p], 0
+        for slot in range(pairing.start, pairing.start + pairing.count):
+            problem.scratch[count] = problem.parallaxes[slot]
+            count += is_inlier(problem, slot)
+        parallax = median(problem.scratch, count)
+        pairing_frame(pairing, motion, &frame)
+        apply(motion.R, pairing.centre[0], lever)
+        for i in range(3):
+            lever[i] -= pairing.centre[1][i]
+            flow[i] = parallax * frame.turn[1][6 + i]
+        products += count * dot(lever, flow)
+        squares += count * dot(flow, flow)
+        for group in range(1 + is_intra(pairing)):
+            counts[group] += count
+            for i in range(3):
+                levers[group][i] += count * lever[i]
+                flows[group][i] += count * flow[i]
+    products -= dot(levers[0], flows[0]) / counts[0]
+    squares -= dot(flows[0], flows[0]) / counts[0]
+    if counts[1] < 0.9 * counts[0] and products > 0 and squares > 1e-6 * products:
+        depth = products / squares
+    group = counts[1] > 0.1 * counts[0]
+    for i in range(3):
+        flow[i] = (depth * flows[group][i] - levers[group][i]) / counts[group]
+    set_translation(motion, flow, 1)
+    return depth
+
+
+cdef bint fit_rotation_alone(Problem* problem, Motion* motion, Loss loss, double depth,
+                             double* covariance) noexcept nogil:
+    """If a rotation explains the ACs within each camera down to the noise, the rig turns on the spot or stands still.
+
+    The epipolar errors cannot show that: without parallax every direction of travel fits them.
+    """
+    cdef Motion turned = motion[0]
+    cdef double[36] hessian
+    cdef double[6] step
+    cdef double[3] ray, error
+    cdef const Pairing* pairing
+    cdef const double* rays
+    cdef double cutoff = 4 * problem.threshold, squared, weight, gain, total = 0
+    cdef int p, slot, count = 0, i, j, rounds
+    for rounds in range(3):
+        memset(hessian, 0, sizeof(hessian))
+        memset(step, 0, sizeof(step))
+        count, total = 0, 0
+        for p in range(problem.pairing_count):
+            pairing = &problem.pairings[p]
+            for slot in range(pairing.start, pairing.start + pairing.count * is_intra(pairing)):
+                if not is_inlier(problem, slot):
+                    continue
+                rays, gain = problem.rays + 6 * problem.source[slot], problem.blocks[slot // LANES].gain[slot % LANES]
+                apply(turned.R, rays, ray)
+                cross(ray, rays + 3, error)
+                squared = gain * dot(error, error) / 2
+                problem.scratch[count] = squared
+                count += 1
+                weight = gain * max(1 - squared / (cutoff * cutoff), 0) ** 2
+                total += weight
+                for i in range(3):
+                    step[i] += weight * error[i]
+                    hessian[7 * i] += weight
+                    for j in range(3):
+                        hessian[6 * i + j] -= weight * ray[i] * ray[j]
+        if count < 8 or not solve_positive(hessian, step, 3):
+            return False
+        turn(turned.R, step)
+        # The median of a chi-square with two degrees of freedom is 1.386.
+        squared = median(problem.scratch, count) / 1.386
+        if rounds and squared > (1 + 12 / sqrt(min(count, 255))) * loss.noise * loss.noise:
+            return False
+        cutoff = 5 * max(sqrt(squared), loss.noise)
+    error[:] = [0, 0, 0]
+    set_translation(&turned, error, 1)
+    motion[0] = turned
+    # A translation whose parallax is about the noise could hide here, and pass for a rotation.
+    memset(covariance, 0, 36 * sizeof(double))
+    for i in range(6):
+        covariance[7 * i] = (loss.noise * problem.pixel * (depth * problem.radius if i < 3 else 1)) ** 2
+    return True

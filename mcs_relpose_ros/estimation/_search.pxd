@@ -1,0 +1,16 @@
+from mcs_relpose_ros.estimation._problem cimport Motion, Problem
+
+
+cdef struct Search:
+    double max_rotation, confidence
+    int max_iterations
+    void* workspace   # for the minimal solvers
+
+    # The result.
+    Motion best
+    double score      # 0 if there is none
+    int solver        # a Solver, or -1
+    int iterations
+
+
+cdef void run_search(Problem* problem, Search* search) noexcept nogil

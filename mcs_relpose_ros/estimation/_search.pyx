@@ -1,0 +1,114 @@
+"""Locally optimised RANSAC over samples of two ACs."""
+
+from libc.math cimport log1p
+from libc.string cimport memcpy
+
+from mcs_relpose_ros.estimation._problem cimport Pairing, at_rest, classify, draw, from_pose, is_intra
+from mcs_relpose_ros.estimation._refine cimport Normal, linearise, pull_in, widest_loss
+from mcs_relpose_ros.solvers._minimal cimport (
+    INTER48, INTRA48, KA_INTER36, KA_INTRA36, MAX_SOLUTIONS, Correspondence, Pose, Solver, solve_minimal)
+
+cdef int ROOTS = 2            # of each sample, the best that are optimised
+cdef int BARREN = 4           # samples without a result, after which the search widens
+
+
+cdef void run_search(Problem* problem, Search* search) noexcept nogil:
+    cdef int[2] slots
+    cdef Pairing* chosen[2]
+    cdef Motion rest
+    cdef Solver solver
+    cdef double needed = search.max_iterations, before
+    cdef int offered = 0, p
+    for p in range(problem.pairing_count):
+        offered += problem.pairings[p].count * (partners(problem, p, False) > 0)
+    if not offered:
+        return
+    while search.iterations < min(needed, search.max_iterations):
+        draw_sample(problem, offered, chosen, slots)
+        search.iterations += 1
+        before = search.score
+        if problem.angle >= 0:
+            solver = KA_INTRA36 if is_intra(chosen[0]) else KA_INTER36
+        else:
+            solver = INTRA48 if is_intra(chosen[0]) else INTER48
+        try_sample(problem, search, solver, slots)
+        if search.score == 0 and search.iterations == BARREN:
+            rest = at_rest()
+            try_motion(problem, search, &rest, -1)
+        if search.score > before:
+            classify(problem, &search.best, True)
+            needed = log1p(-search.confidence) / log1p(-min(clean_chance(problem, offered), 0.9))
+
+
+cdef inline bint can_join(const Pairing* first, const Pairing* second) noexcept nogil:
+    if is_intra(first):
+        return is_intra(second) and first != second
+    return first.camera[0] == second.camera[1] and first.camera[1] == second.camera[0]
+
+
+cdef int partners(const Problem* problem, int first, bint inliers_only) noexcept nogil:
+    """The number of ACs that make a minimal sample with an AC of the pairing `first`."""
+    cdef int p, count = 0
+    for p in range(problem.pairing_count):
+        if can_join(&problem.pairings[first], &problem.pairings[p]):
+            count += problem.pairings[p].inliers if inliers_only else problem.pairings[p].count
+    return count
+
+
+cdef double clean_chance(const Problem* problem, int offered) noexcept nogil:
+    """The probability that `draw_sample` draws two inliers."""
+    cdef double chance = 1e-12
+    cdef int p
+    for p in range(problem.pairing_count):
+        chance += <double>problem.pairings[p].inliers * partners(problem, p, True) / max(partners(problem, p, False), 1)
+    return chance / offered
+
+
+cdef void draw_sample(Problem* problem, int offered, Pairing** chosen, int* slots) noexcept nogil:
+    """Draw any of the `offered` ACs that have partners, then one of its partners."""
+    cdef int k, p = 0, rank
+    for k in range(2):
+        rank = draw(problem, partners(problem, p, False) if k else offered)
+        for p in range(problem.pairing_count):
+            chosen[k] = &problem.pairings[p]
+            if can_join(chosen[0], chosen[1]) if k else partners(problem, p, False) > 0:
+                if rank < chosen[k].count:
+                    break
+                rank -= chosen[k].count
+        slots[k] = chosen[k].start + rank
+
+
+cdef void try_sample(const Problem* problem, Search* search, Solver solver, const int* slots) noexcept nogil:
+    cdef Correspondence[2] sample
+    cdef Pose[MAX_SOLUTIONS] poses
+    cdef double[MAX_SOLUTIONS] scores
+    cdef Motion motion
+    cdef Normal normal
+    cdef int k, view, index, best
+    for k in range(2):
+        index = problem.source[slots[k]]
+        memcpy(sample[k].ray, problem.rays + 6 * index, sizeof(sample[k].ray))
+        memcpy(sample[k].tangent, problem.tangents + 12 * index, sizeof(sample[k].tangent))
+        for view in range(2):
+            memcpy(sample[k].centre[view], problem.centres + 3 * problem.camera_pairs[2 * index + view],
+                   3 * sizeof(double))
+    cdef int count = solve_minimal(solver, &sample[0], &sample[1], problem.angle, search.max_rotation,
+                                   search.workspace, poses)
+    for k in range(count):
+        motion = from_pose(problem, &poses[k])
+        linearise(problem, &motion, widest_loss(problem), &normal)
+        scores[k] = normal.score - normal.behind
+    for _ in range(min(count, ROOTS)):
+        best = 0
+        for k in range(count):
+            if scores[k] > scores[best]:
+                best = k
+        scores[best] = -1e100
+        motion = from_pose(problem, &poses[best])
+        try_motion(problem, search, &motion, solver)
+
+
+cdef void try_motion(const Problem* problem, Search* search, Motion* motion, int solver) noexcept nogil:
+    cdef double score = pull_in(problem, motion, 1.5 * problem.threshold, &search.best, search.score)
+    if score > search.score:
+        search.best, search.score, search.solver = motion[0], score, solver

@@ -1,0 +1,110 @@
+"""Affine correspondences (ACs) between two views of a rig, in pixels and as rays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry.checks import finite_array
+
+
+class Matches(NamedTuple):
+    """ACs in pixels, in the order of the arguments of `Correspondences.from_pixels`."""
+
+    camera1: np.ndarray
+    """(n,) index of the camera that sees each AC in view 1."""
+    camera2: np.ndarray
+    x1: np.ndarray
+    """(n, 2) pixels."""
+    x2: np.ndarray
+    A: np.ndarray
+    """(n, 2, 2) d x2 / d x1."""
+
+    @classmethod
+    def concatenate(cls, parts: Iterable["Matches"]) -> "Matches":
+        none = np.empty(0, np.int32), np.empty(0, np.int32), np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 2, 2))
+        return cls(*(np.concatenate(fields) for fields in zip(none, *parts, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Correspondences:
+    """ACs in the body's axes, free of the camera models. The second axis of each array is the view."""
+
+    cameras: np.ndarray
+    """(n, 2) camera indices."""
+    rays: np.ndarray
+    """(n, 2, 3) unit bearings."""
+    tangents: np.ndarray
+    """(n, 2, 2, 3) derivatives of the bearing along the two coordinates of the patch that both views share."""
+    pixel_angle: np.ndarray
+    """(n,) radians per pixel."""
+
+    def __post_init__(self) -> None:
+        cameras = _indices(self.cameras)
+        n = len(cameras)
+        for name, shape in ("cameras", (n, 2)), ("rays", (n, 2, 3)), ("tangents", (n, 2, 2, 3)), ("pixel_angle", (n,)):
+            try:
+                array = cameras if name == "cameras" else np.ascontiguousarray(getattr(self, name), np.float64)
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must consist of numbers") from None
+            if array.shape != shape:
+                raise InputError(f"{name} must have the shape {shape}, not {array.shape}")
+            object.__setattr__(self, name, array)
+
+    def __len__(self) -> int:
+        return len(self.cameras)
+
+    @classmethod
+    def from_pixels(
+        cls, rig: Rig, camera1: ArrayLike, camera2: ArrayLike, x1: ArrayLike, x2: ArrayLike, A: ArrayLike
+    ) -> "Correspondences":
+        """Convert ACs measured in the images as the cameras took them, distortion included.
+
+        `x1` and `x2` are (n, 2) pixels in views 1 and 2, and `A` is (n, 2, 2), d x2 / d x1. `camera1` and `camera2`
+        say which camera sees them in each view: n indices, or one for all.
+        """
+        first = finite_array(x1, "x1")
+        if first.ndim != 2 or first.shape[1] != 2:
+            raise InputError(f"x1 must have the shape (n, 2), not {first.shape}")
+        n = len(first)
+        second, affine = finite_array(x2, "x2", (n, 2)), finite_array(A, "A", (n, 2, 2))
+        cameras = np.empty((n, 2), np.int32)
+        rays, tangents = np.empty((n, 2, 3)), np.empty((n, 2, 2, 3))
+        for view, (given, pixels) in enumerate([(camera1, first), (camera2, second)]):
+            indices = _indices(given)
+            if indices.shape not in ((1,), (n,)):
+                raise InputError(f"camera{view + 1} must be one index or {n}, not of shape {indices.shape}")
+            cameras[:, view] = indices
+            rays[:, view], tangents[:, view] = _lift(rig, cameras[:, view], pixels, view)
+        pixel_area = np.linalg.norm(np.cross(tangents[:, :, 0], tangents[:, :, 1]), axis=2)
+        tangents[:, 1] = affine.transpose(0, 2, 1) @ tangents[:, 1]
+        return cls(cameras, rays, tangents, np.sqrt(pixel_area.mean(axis=1)))
+
+
+def _indices(values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iu" and array.size:
+        raise InputError(f"camera indices must be integers, not {array.dtype}")
+    return np.ascontiguousarray(array, np.int32)
+
+
+def _lift(rig: Rig, cameras: np.ndarray, pixels: np.ndarray, view: int) -> tuple[np.ndarray, np.ndarray]:
+    """Bearings (n, 3) and their derivatives (n, 2, 3) along the pixel axes, in body axes."""
+    rays, tangents = np.empty((len(pixels), 3)), np.empty((len(pixels), 2, 3))
+    for index in np.unique(cameras):
+        if not 0 <= index < len(rig):
+            raise InputError(f"camera{view + 1} names camera {index}, but the rig has cameras 0 to {len(rig) - 1}")
+        camera, rows = rig.cameras[index], np.flatnonzero(cameras == index)
+        bearings, valid = camera.unproject(pixels[rows])
+        if not valid.all():
+            row = rows[np.argmin(valid)]
+            raise InputError(f"x{view + 1}[{row}] = {pixels[row]} is outside the lens model of camera {index}")
+        # The projection's Jacobian is blind along the bearing, so its pseudo-inverse is tangent to the sphere.
+        J, R = camera.jacobian(bearings), camera.T_body_camera[:3, :3]
+        rays[rows] = bearings @ R.T
+        tangents[rows] = np.linalg.solve(J @ J.transpose(0, 2, 1), J) @ R.T
+    return rays, tangents
