@@ -34,7 +34,7 @@ class CameraInfo:
         if not self.K.any():
             raise InputError("the camera is not calibrated: its matrix K is zero")
         centre = projection_centre(self.P) if self.P.any() else np.zeros(3)
-        if _is_rectified(topic) and self.P.any():
+        if is_rectified(topic) and self.P.any():
             lens, K, R = distortion_model("none", ()), self.P[:, :3], np.eye(3)
         else:
             lens, K, R = distortion_model(self.model, self.D.tolist()), self.K, self.rectification()
@@ -45,7 +45,7 @@ class CameraInfo:
         return checked_rotation(self.R, "the rectification matrix") if self.R.any() else np.eye(3)
 
 
-def _is_rectified(topic: str) -> bool:
+def is_rectified(topic: str) -> bool:
     return bool(re.search(r"(?<![a-z])rect", topic.lower()))
 
 
@@ -83,7 +83,7 @@ def rig_from_camera_info(
             T_body_camera = T_body_frame @ inverse(T_rectified_frame) @ camera.T_body_camera
             placed.append(replace(camera, T_body_camera=T_body_camera))
         rig = Rig(placed, body=body)
-    return checked_rig(rig, "the CameraInfo of " + ", ".join(image_topics))
+    return checked_rig(rig, "the CameraInfo and TF of " + ", ".join(image_topics))
 
 
 def _from_message(message: Any, topic: str) -> CameraInfo:

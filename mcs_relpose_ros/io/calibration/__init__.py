@@ -6,6 +6,8 @@ from pathlib import Path
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.io.bags import calibration as bag_calibration
+from mcs_relpose_ros.io.bags.reader import Bag, is_bag
 from mcs_relpose_ros.io.calibration import basalt, euroc, kalibr, kitti, ros
 from mcs_relpose_ros.io.camera_info import stereo_rig
 from mcs_relpose_ros.io.document import Section, read_document
@@ -16,7 +18,7 @@ _FORMATS = "a Kalibr camchain, EuRoC sensor.yaml, Basalt JSON, ROS camera_info o
 
 
 def load_rig(paths: PathLike | Iterable[PathLike], topics: Sequence[str] = ()) -> Rig:
-    """Read and check a calibration: one file for the rig, one for each camera, or a EuRoC or KITTI folder.
+    """Read and check a calibration: one file for the rig, one for each camera, or a recording that has its own.
 
     An IMU's file may be among them. `topics` replace the image topics that the calibration names.
     """
@@ -24,6 +26,9 @@ def load_rig(paths: PathLike | Iterable[PathLike], topics: Sequence[str] = ()) -
     if not given:
         raise InputError("no calibration file was given")
     source = ", ".join(map(str, given))
+    with naming(given[0]):
+        if len(given) == 1 and is_bag(given[0]) and not (given[0].is_dir() and euroc.sensor_files(given[0])):
+            return bag_calibration.read_rig(Bag(given[0]), topics)
     documents = []
     for path in (file for entry in given for file in _files(entry)):
         with naming(path):

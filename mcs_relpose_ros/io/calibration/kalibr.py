@@ -3,6 +3,7 @@
 import logging
 import re
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,9 @@ from mcs_relpose_ros.io.text import naming, natural_order, suggest
 
 logger = logging.getLogger(__name__)
 
+Poses = dict[str, np.ndarray]
+
+_AGREEING_DEGREES, _CONTRADICTING_DEGREES = 3.0, 20.0
 # Our model, and how many of the intrinsics come before fx.
 _PROJECTIONS = {
     "pinhole": ("pinhole", 0),
@@ -50,37 +54,64 @@ def read_rig(document: Section, path: Path) -> Rig:
     names = _camera_names(document)
     if len(names) > MAX_CAMERAS:
         raise InputError(f"has {len(names)} cameras, more than the limit of {MAX_CAMERAS}")
-    first = document.section(names[0])
-    has_imu = "t_cam_imu" in first or "t_imu_cam" in first
-    cameras: list[Camera] = []
-    for name in names:
+    sections = {name: document.section(name) for name in names}
+    placed, links = {}, {}
+    for name, section in sections.items():
         with naming(name):
-            section = document.section(name)
-            T_body_camera = _place(section, cameras[-1] if cameras else None, has_imu, f"{path}: {name}")
-            cameras.append(read_camera(section, T_body_camera, name))
+            if "t_cam_imu" in section:
+                placed[name] = inverse(read_pose(section, "T_cam_imu"))
+            elif "t_imu_cam" in section:
+                placed[name] = read_pose(section, "T_imu_cam")
+            if "t_cn_cnm1" in section:
+                links[name] = read_pose(section, "T_cn_cnm1")
+    has_imu = names[0] in placed
+    poses = _reconcile(names, placed, links, path) if has_imu else {names[0]: np.eye(4)}
+    for previous, name in pairwise(names):
+        if name not in poses and name not in links:
+            raise InputError(f"{name}: T_cn_cnm1 is missing, so the camera has no pose")
+        if name not in poses:
+            poses[name] = poses[previous] @ inverse(links[name])
+    cameras = []
+    for name, section in sections.items():
+        with naming(name):
+            cameras.append(read_camera(section, poses[name], name))
     if not has_imu:
         return Rig(cameras, body="camera")
-    return Rig(cameras, body="imu", R_body_imu=np.eye(3), imu_time_shift=first.number("timeshift_cam_imu", 0.0))
+    shift = sections[names[0]].number("timeshift_cam_imu", 0.0)
+    return Rig(cameras, body="imu", R_body_imu=np.eye(3), imu_time_shift=shift)
 
 
-def _place(section: Section, previous: Camera | None, has_imu: bool, source: str) -> np.ndarray:
-    """T_body_camera, from the camera's pose in the IMU frame if there is one, else along the chain."""
-    chained = None
-    if previous and "t_cn_cnm1" in section:
-        chained = previous.T_body_camera @ inverse(read_pose(section, "T_cn_cnm1"))
-    if has_imu and ("t_cam_imu" in section or "t_imu_cam" in section):
-        key = "T_cam_imu" if "t_cam_imu" in section else "T_imu_cam"
-        pose = inverse(read_pose(section, key)) if key == "T_cam_imu" else read_pose(section, key)
-        if chained is not None:
-            error = inverse(pose) @ chained
-            metres, degrees = np.linalg.norm(error[:3, 3]), np.degrees(rotation_angle(error[:3, :3]))
-            if metres > 0.005 or degrees > 0.5:
-                text = "%s: T_cn_cnm1 differs from %s by %.3f m and %.1f degrees; using %s"
-                logger.warning(text, source, key, metres, degrees, key)
-        return pose
-    if previous and chained is None:
-        raise InputError("T_cn_cnm1 is missing, so the camera has no pose")
-    return np.eye(4) if chained is None else chained
+def _reconcile(names: list[str], placed: Poses, links: Poses, path: Path) -> Poses:
+    """The cameras' poses in the IMU frame, checked against the chain, which says the same a second time.
+
+    Some projects store the camera's pose in the IMU frame under Kalibr's name for its inverse.
+    """
+    backwards = {name: inverse(pose) for name, pose in placed.items()}
+    errors, backward_errors = _chain_errors(names, placed, links), _chain_errors(names, backwards, links)
+    written_backwards = (
+        bool(errors)
+        and all(degrees > _CONTRADICTING_DEGREES for _, degrees in errors.values())
+        and any(degrees < _AGREEING_DEGREES for _, degrees in backward_errors.values())
+    )
+    if written_backwards:
+        text = "%s: the camera-IMU transforms contradict T_cn_cnm1, which their inverses fit; using the inverses"
+        logger.warning(text, path)
+        placed, errors = backwards, backward_errors
+    differing = [f"{name} ({m:.3f} m, {d:.1f} degrees)" for name, (m, d) in errors.items() if m > 0.005 or d > 0.5]
+    if differing:
+        text = "%s: ignoring T_cn_cnm1, which differs from the camera-IMU transforms for %s"
+        logger.warning(text, path, ", ".join(differing))
+    return placed
+
+
+def _chain_errors(names: list[str], poses: Poses, links: Poses) -> dict[str, tuple[float, float]]:
+    """Metres and degrees by which each link of the chain misses."""
+    errors = {}
+    for previous, name in pairwise(names):
+        if name in links and name in poses and previous in poses:
+            error = links[name] @ inverse(poses[previous]) @ poses[name]
+            errors[name] = float(np.linalg.norm(error[:3, 3])), np.degrees(rotation_angle(error[:3, :3]))
+    return errors
 
 
 def read_pose(section: Section, key: str) -> np.ndarray:

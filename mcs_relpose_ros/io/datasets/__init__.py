@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io.bags.reader import is_bag
 from mcs_relpose_ros.io.dataset import Dataset
-from mcs_relpose_ros.io.datasets import euroc, kitti
+from mcs_relpose_ros.io.datasets import bag, euroc, kitti
 from mcs_relpose_ros.io.sync import DEFAULT_TOLERANCE
 from mcs_relpose_ros.io.text import PathLike, as_paths, naming
 
@@ -25,11 +26,13 @@ def open_dataset(
     (path,), files, use_imu = as_paths(path), as_paths(calibration or ()), imu_topic != ""
     with naming(path):
         path.stat()
-        is_euroc, kitti_folder = euroc.is_euroc(path), kitti.find_sequence(path)
+        is_euroc, kitti_folder, has_bag = euroc.is_euroc(path), kitti.find_sequence(path), is_bag(path)
     if is_euroc:
         return euroc.EurocDataset(path, files, tolerance, use_imu)
     if kitti_folder:
         return kitti.KittiDataset(kitti_folder, files, use_imu)
+    if has_bag:
+        return bag.BagDataset(path, files, topics, imu_topic, tolerance)
     raise InputError(
         f"{path}: not a recording; expected a EuRoC folder (with mav0 or cam0), a KITTI folder (with image_00 or "
         "image_0), a ROS 1 .bag, or a ROS 2 bag (its folder, .db3 or .mcap)"

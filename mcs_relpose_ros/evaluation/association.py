@@ -1,0 +1,52 @@
+"""Finds the true pose for each estimated one."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io.table import format_seconds
+from mcs_relpose_ros.io.trajectory import Trajectory
+
+_SAME_INSTANT = 5_000_000
+_MAX_GAP = 250_000_000
+"""Nanoseconds between two true poses that may be interpolated."""
+
+
+def associate(truth: Trajectory, estimate: Trajectory) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of the estimated poses that have a truth, and that truth.
+
+    A true pose within 5 ms counts as it is. Otherwise the two around the stamp are interpolated.
+    """
+    if not (truth.timed and estimate.timed):
+        if len(truth) != len(estimate):
+            raise InputError(
+                f"a KITTI pose file has no stamps, so both trajectories need a pose for every frame; "
+                f"the truth has {len(truth)} and the estimate {len(estimate)}"
+            )
+        return np.arange(len(estimate)), truth.poses
+    after = np.searchsorted(truth.stamps, estimate.stamps).clip(max=len(truth) - 1)
+    before = (after - 1).clip(min=0)
+    since, until = estimate.stamps - truth.stamps[before], truth.stamps[after] - estimate.stamps
+    poses = truth.poses[np.where(np.abs(since) < np.abs(until), before, after)]
+    exact = np.minimum(np.abs(since), np.abs(until)) < _SAME_INSTANT
+    between = ~exact & (since > 0) & (until > 0) & (since + until <= _MAX_GAP)
+    if between.any():
+        shares = since[between] / (since + until)[between]
+        poses[between] = _interpolate(truth.poses[before[between]], truth.poses[after[between]], shares)
+    found = np.flatnonzero(exact | between)
+    if len(found) < 2:
+        raise InputError(
+            f"fewer than two poses have a truth: the estimate's stamps span {_span(estimate)}, the truth's {_span(truth)}"
+        )
+    return found, poses[found]
+
+
+def _span(trajectory: Trajectory) -> str:
+    return f"{format_seconds(trajectory.stamps[0])} to {format_seconds(trajectory.stamps[-1])} s"
+
+
+def _interpolate(start: np.ndarray, end: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    poses = start + (end - start) * shares[:, None, None]
+    turns = Rotation.from_matrix(start[:, :3, :3].transpose(0, 2, 1) @ end[:, :3, :3]).as_rotvec()
+    poses[:, :3, :3] = start[:, :3, :3] @ Rotation.from_rotvec(turns * shares[:, None]).as_matrix()
+    return poses

@@ -1,0 +1,91 @@
+"""A bag as a stream of frames and IMU samples."""
+
+import logging
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.io.bags.calibration import read_rig
+from mcs_relpose_ros.io.bags.reader import Bag
+from mcs_relpose_ros.io.bags.topics import given_topics, image_topics, imu_topic_of
+from mcs_relpose_ros.io.calibration import load_rig, with_topics
+from mcs_relpose_ros.io.camera_info import is_rectified
+from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, Orientation
+from mcs_relpose_ros.io.datasets.decoding import decode_frames
+from mcs_relpose_ros.io.images import ImageDecoder
+from mcs_relpose_ros.io.messages import imu_sample, stamp_of
+from mcs_relpose_ros.io.sync import Group, Synchronizer
+from mcs_relpose_ros.io.text import naming
+
+logger = logging.getLogger(__name__)
+
+_LOOKAHEAD = 10
+"""Frames by which a recorder may have written one topic later than another."""
+_MAX_WAITING_SAMPLES = 20_000
+
+
+class BagDataset(Dataset):
+    def __init__(
+        self, path: Path, calibration: list[Path], topics: Sequence[str], imu_topic: str | None, tolerance: float
+    ) -> None:
+        self._bag, self._tolerance = Bag(path), tolerance
+        if calibration:
+            self.rig = self._calibrated(calibration, topics, imu_topic)
+        else:
+            with naming(path):
+                self.rig = read_rig(self._bag, topics, imu_topic)
+        self.frame_count = max(self._bag.counts[camera.topic] for camera in self.rig.cameras)
+
+    def _calibrated(self, files: list[Path], topics: Sequence[str], imu_topic: str | None) -> Rig:
+        rig = load_rig(files, topics)
+        with naming(self._bag.path):
+            found = given_topics(self._bag, topics) or image_topics(self._bag, rig)
+            imu_topic = imu_topic_of(self._bag, imu_topic, rig.imu_topic)
+        if not topics and rig.body == "camera" and any(map(is_rectified, found)):
+            rig = load_rig(files, found)  # A camera_info file holds another camera for rectified images.
+        return replace(with_topics(rig, found), imu_topic=imu_topic)
+
+    def __iter__(self) -> Iterator[Frame | Gyro | Orientation]:
+        samples: deque[Gyro | Orientation] = deque(maxlen=_MAX_WAITING_SAMPLES)
+        shift = round(self.rig.imu_time_shift * 1e9)
+        latest = None
+        for frame in decode_frames(self._bag.path, self.rig, self._groups(samples), ImageDecoder.decode):
+            # A sample far ahead is a stray, or from before a jump of the clock, and covers nothing.
+            while samples and (latest is None or not 0 <= latest - frame.stamp - shift < 10**9):
+                latest = samples[0].stamp
+                yield samples.popleft()
+            yield frame
+
+    def _groups(self, samples: deque[Gyro | Orientation]) -> Iterator[Group[Any]]:
+        """Read the bag, putting the IMU's samples aside."""
+        topics = [camera.topic for camera in self.rig.cameras]
+        synchronizer: Synchronizer[Any] = Synchronizer(topics, self._tolerance, _LOOKAHEAD, eager=False)
+        count = incomplete = 0
+        for group in self._synchronized(synchronizer, topics, samples):
+            present = sum(item is not None for item in group.items)
+            if not count and present == 1 and synchronizer.mismatch():
+                raise InputError(f"{self._bag.path}: {synchronizer.mismatch()}")
+            count, incomplete = count + 1, incomplete + (present < len(topics))
+            yield group
+        if incomplete:
+            text = "%s: %d of %d frames lack a camera's image (%s)"
+            logger.warning(text, self._bag.path, incomplete, count, synchronizer.describe())
+        for stream in synchronizer.streams():
+            if stream.dropped:
+                logger.warning(
+                    "%s: left out %d images with duplicate, stray or late stamps", stream.name, stream.dropped
+                )
+
+    def _synchronized(
+        self, synchronizer: Synchronizer[Any], topics: list[str], samples: deque[Gyro | Orientation]
+    ) -> Iterator[Group[Any]]:
+        for topic, message in self._bag.messages({*topics, self.rig.imu_topic}):
+            if topic in topics:
+                yield from synchronizer.add(topics.index(topic), stamp_of(message), message)
+            elif sample := imu_sample(message):
+                samples.append(sample)
+        yield from synchronizer.flush()
