@@ -1,27 +1,25 @@
-# Three-vectors, row-major 3x3 matrices and other small arithmetic. Outputs never alias inputs.
+# Rotations, small systems and order statistics. Matrices are row-major.
 
 from libc.math cimport atan2, copysign, cos, sin, sqrt
 from libc.string cimport memcpy
 
-
-cdef inline double dot(const double* a, const double* b) noexcept nogil:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+from mcs_relpose_ros.geometry._vectors cimport cross, dot
 
 
 cdef inline double norm(const double* a) noexcept nogil:
     return sqrt(dot(a, a))
 
 
-cdef inline void cross(const double* a, const double* b, double* out) noexcept nogil:
-    out[0] = a[1] * b[2] - a[2] * b[1]
-    out[1] = a[2] * b[0] - a[0] * b[2]
-    out[2] = a[0] * b[1] - a[1] * b[0]
-
-
-cdef inline void apply(const double* M, const double* v, double* out) noexcept nogil:
+cdef inline void dual_basis(const double* rows, double* duals) noexcept nogil:
+    """The transposed pseudo-inverse of a 2x3 matrix; zero if its rows are dependent."""
+    cdef double[3] normal
+    cross(rows, rows + 3, normal)
+    cdef double scale = 1 / (dot(normal, normal) + 1e-200)
     cdef int i
     for i in range(3):
-        out[i] = dot(M + 3 * i, v)
+        normal[i] *= scale
+    cross(rows + 3, normal, duals)
+    cross(normal, rows, duals + 3)
 
 
 cdef inline void compose(const double* A, const double* B, double* out) noexcept nogil:

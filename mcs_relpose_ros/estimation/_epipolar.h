@@ -21,6 +21,7 @@ typedef int64_t masks __attribute__((vector_size(8 * LANES)));
 
 #define LOAD(array) (*(doubles *)(array))
 #define WHERE(condition, v) ((doubles)((masks)(condition) & (masks)(v)))
+#define ALONG(v, ray) ((v)[0] * LOAD(ray[0]) + (v)[1] * LOAD(ray[1]) + (v)[2] * LOAD(ray[2]))
 #define SUM(v) ((v[0] + v[1]) + (v[2] + v[3]))
 
 typedef struct {
@@ -45,13 +46,10 @@ typedef struct {
 } Rays;
 
 static inline __attribute__((always_inline)) void turn_rays(const Block *block, const Frame *frame, Rays *r) {
-    doubles *turned[2] = {r->g, r->h};
-    for (int view = 0; view < 2; view++)
-        for (int i = 0; i < 3; i++) {
-            const double *row = frame->turn[view] + 3 * i;
-            turned[view][i] = row[0] * LOAD(block->ray[view][0]) + row[1] * LOAD(block->ray[view][1]) +
-                              row[2] * LOAD(block->ray[view][2]);
-        }
+    for (int i = 0; i < 3; i++) {
+        r->g[i] = ALONG(frame->turn[0] + 3 * i, block->ray[0]);
+        r->h[i] = ALONG(frame->turn[1] + 3 * i, block->ray[1]);
+    }
     const doubles *g = r->g, *h = r->h;
     r->m[0] = g[1] * h[2] - g[2] * h[1], r->m[1] = g[2] * h[0] - g[0] * h[2], r->m[2] = g[0] * h[1] - g[1] * h[0];
     r->inverse = 1 / (g[0] * g[0] + g[1] * g[1] + h[0] * h[0] + h[1] * h[1] + 1e-8);
@@ -106,6 +104,20 @@ DISPATCHED static void measure(const Block *blocks, int count, const Frame *fram
         LOAD(errors + LANES * i) = r.epipolar + sided * r.behind;
         LOAD(parallaxes + LANES * i) = r.parallax;
     }
+}
+
+/* How many ACs lie at about the same place of one AC's patch in both views. `duals` (2x2x3) give those places. */
+DISPATCHED static int count_agreeing(const Block *blocks, int count, const double *duals, double tolerance) {
+    masks votes = {0};
+    for (const Block *block = blocks; block < blocks + count; block++) {
+        doubles apart = {0}, away = {0};
+        for (int k = 0; k < 2; k++) {
+            const doubles first = ALONG(duals + 3 * k, block->ray[0]), second = ALONG(duals + 6 + 3 * k, block->ray[1]);
+            apart += (first - second) * (first - second), away += first * first + second * second;
+        }
+        votes -= (masks)(apart < 0.5 * tolerance * tolerance * away);
+    }
+    return (int)SUM(votes);
 }
 
 #endif

@@ -24,13 +24,15 @@ cdef extern from "_epipolar.h" nogil:
 
     void accumulate(const Block* blocks, int count, const Frame* frame, double cutoff, double sided, Sums* out)
     void measure(const Block* blocks, int count, const Frame* frame, double sided, double* errors, double* parallaxes)
+    int count_agreeing(const Block* blocks, int count, const double* duals, double tolerance)
 
 
 cdef struct Pairing:
     int camera[2]
     double centre[2][3]   # from the centroid, in rig radii
     int start, count      # its slots; `start` is a multiple of LANES
-    int inliers           # as `classify` last counted them
+    int pooled            # how many of them samples are drawn from
+    int pooled_inliers
 
 
 cdef struct Problem:
@@ -54,6 +56,7 @@ cdef struct Problem:
     Pairing* pairings
     Block* blocks
     int* source                 # the AC in each slot
+    int* pool                   # from each pairing's `start`, its pooled slots
     double* errors              # squared pixels by slot, from `classify`
     double* parallaxes
     double* scratch

@@ -4,7 +4,8 @@ from libc.math cimport sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
-from mcs_relpose_ros.estimation._algebra cimport apply, compose, dot, frame_along
+from mcs_relpose_ros.estimation._algebra cimport compose, frame_along
+from mcs_relpose_ros.geometry._vectors cimport dot, rotate
 
 
 cdef bint arrange(Problem* problem) noexcept nogil:
@@ -23,10 +24,11 @@ cdef bint arrange(Problem* problem) noexcept nogil:
         problem.slots += (table[key] + LANES - 1) // LANES * LANES
     problem.pairings = <Pairing*>calloc(problem.pairing_count + 1, sizeof(Pairing))
     problem.blocks = <Block*>calloc(problem.slots // LANES + 1, sizeof(Block))
-    problem.source = <int*>calloc(problem.slots + 1, sizeof(int))
+    problem.source = <int*>calloc(2 * <size_t>problem.slots + 1, sizeof(int))
     problem.errors = <double*>calloc(3 * <size_t>problem.slots + 1, sizeof(double))
     cdef bint allocated = problem.pairings and problem.blocks and problem.source and problem.errors
     if allocated and problem.used:
+        problem.pool = problem.source + problem.slots
         problem.parallaxes = problem.errors + problem.slots
         problem.scratch = problem.parallaxes + problem.slots
         shuffle_into_pairings(problem, table)
@@ -132,7 +134,7 @@ cdef Motion from_pose(const Problem* problem, const Pose* pose) noexcept nogil:
     cdef double[3] moved
     cdef int i
     memcpy(motion.R, pose.R, sizeof(motion.R))
-    apply(pose.R, problem.centroid, moved)
+    rotate(pose.R, problem.centroid, moved)
     for i in range(3):
         moved[i] += pose.t[i] - problem.centroid[i]
     set_translation(&motion, moved, problem.radius)
@@ -143,7 +145,7 @@ cdef Pose to_pose(const Problem* problem, const Motion* motion) noexcept nogil:
     cdef Pose pose
     cdef int i
     memcpy(pose.R, motion.R, sizeof(pose.R))
-    apply(motion.R, problem.centroid, pose.t)
+    rotate(motion.R, problem.centroid, pose.t)
     for i in range(3):
         pose.t[i] = problem.radius * motion.tau[i] / motion.w + problem.centroid[i] - pose.t[i]
     return pose
@@ -153,7 +155,7 @@ cdef double pairing_frame(const Pairing* pairing, const Motion* motion, Frame* f
     """Write the frame along the pairing's translation and return that translation's length, in the units of tau."""
     cdef double[3] translation
     cdef int i
-    apply(motion.R, pairing.centre[0], translation)
+    rotate(motion.R, pairing.centre[0], translation)
     for i in range(3):
         translation[i] = motion.tau[i] + motion.w * (translation[i] - pairing.centre[1][i])
     cdef double length = frame_along(translation, frame.turn[1])
@@ -165,15 +167,12 @@ cdef int classify(Problem* problem, const Motion* motion, bint sided) noexcept n
     """Measure every AC against the motion, and count the inliers. If `sided`, they must lie in front."""
     cdef Frame frame
     cdef Pairing* pairing
-    cdef int p, slot, count, total = 0
+    cdef int p, slot, count = 0
     for p in range(problem.pairing_count):
         pairing = &problem.pairings[p]
         pairing_frame(pairing, motion, &frame)
         measure(problem.blocks + pairing.start // LANES, blocks_of(pairing), &frame, sided,
                 problem.errors + pairing.start, problem.parallaxes + pairing.start)
-        count = 0
         for slot in range(pairing.start, pairing.start + pairing.count):
             count += is_inlier(problem, slot)
-        pairing.inliers = count
-        total += count
-    return total
+    return count

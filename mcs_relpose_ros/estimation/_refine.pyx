@@ -3,9 +3,10 @@
 from libc.math cimport INFINITY, ceil, log1p, sqrt
 from libc.string cimport memcpy, memset
 
-from mcs_relpose_ros.estimation._algebra cimport angle_of, apply, cross, dot, frame_along, norm, solve_positive, turn
+from mcs_relpose_ros.estimation._algebra cimport angle_of, frame_along, norm, solve_positive, turn
 from mcs_relpose_ros.estimation._problem cimport (
     LANES, Frame, Pairing, Sums, accumulate, blocks_of, pairing_frame, set_translation)
+from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate
 
 cdef double SUBSET = 160          # ACs that steer a hypothesis while it is far off
 cdef double CAPTURE = 0.12        # radians: the cutoff from which they do
@@ -44,7 +45,7 @@ cdef void add_pairing(const Pairing* pairing, const Motion* motion, const double
     cdef double scale = 1 / (length + 1e-7)
     cdef int i, j, k
     memset(chain, 0, sizeof(chain))
-    apply(motion.R, pairing.centre[0], moved)
+    rotate(motion.R, pairing.centre[0], moved)
     for i in range(3):
         memcpy(chain[i], axes + 3 * i, 3 * sizeof(double))
     for i in range(2):

@@ -4,10 +4,11 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dsygv
 
-from mcs_relpose_ros.estimation._algebra cimport apply, cross, dot, median, norm, solve_positive, turn
+from mcs_relpose_ros.estimation._algebra cimport median, norm, solve_positive, turn
 from mcs_relpose_ros.estimation._problem cimport (
     LANES, Frame, Pairing, classify, is_inlier, is_intra, pairing_frame, set_translation)
 from mcs_relpose_ros.estimation._refine cimport Normal, descend, linearise
+from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate
 
 cdef double VAGUE = 0.1           # relative deviation from which the rig may not have moved at all
 cdef double DOUBTFUL = 0.25       # and from which the fitted scale may be a fit to noise
@@ -70,7 +71,7 @@ cdef double travel(const Problem* problem, const Motion* motion) noexcept nogil:
     cdef int p, i
     for p in range(problem.pairing_count):
         centre = problem.pairings[p].centre[0]
-        apply(motion.R, centre, moved)
+        rotate(motion.R, centre, moved)
         for i in range(3):
             total += (moved[i] - centre[i] + motion.tau[i] / motion.w) ** 2
     return sqrt(total / problem.pairing_count) + 1e-9
@@ -141,7 +142,7 @@ cdef double guess_from_parallax(Problem* problem, Motion* motion) noexcept nogil
             count += is_inlier(problem, slot)
         parallax = median(problem.scratch, count)
         pairing_frame(pairing, motion, &frame)
-        apply(motion.R, pairing.centre[0], lever)
+        rotate(motion.R, pairing.centre[0], lever)
         for i in range(3):
             lever[i] -= pairing.centre[1][i]
             flow[i] = parallax * frame.turn[1][6 + i]
@@ -187,7 +188,7 @@ cdef bint fit_rotation_alone(Problem* problem, Motion* motion, Loss loss, double
                 if not is_inlier(problem, slot):
                     continue
                 rays, gain = problem.rays + 6 * problem.source[slot], problem.blocks[slot // LANES].gain[slot % LANES]
-                apply(turned.R, rays, ray)
+                rotate(turned.R, rays, ray)
                 cross(ray, rays + 3, error)
                 squared = gain * dot(error, error) / 2
                 problem.scratch[count] = squared

@@ -3,41 +3,44 @@
 from libc.math cimport log1p
 from libc.string cimport memcpy
 
-from mcs_relpose_ros.estimation._problem cimport Pairing, at_rest, classify, draw, from_pose, is_intra
+from mcs_relpose_ros.estimation._pool cimport fill_pool
+from mcs_relpose_ros.estimation._problem cimport Pairing, at_rest, classify, draw, from_pose, is_inlier, is_intra
 from mcs_relpose_ros.estimation._refine cimport Normal, linearise, pull_in, widest_loss
 from mcs_relpose_ros.solvers._minimal cimport (
     INTER48, INTRA48, KA_INTER36, KA_INTRA36, MAX_SOLUTIONS, Correspondence, Pose, Solver, solve_minimal)
 
 cdef int ROOTS = 2            # of each sample, the best that are optimised
-cdef int BARREN = 4           # samples without a result, after which the search widens
+cdef double BEST_CHANCE = 0.91  # even a sample of inliers may be too noisy to lead to the motion
+cdef int PATIENCE = 6         # samples, after which the cheap first attempt widens
 
 
 cdef void run_search(Problem* problem, Search* search) noexcept nogil:
     cdef int[2] slots
     cdef Pairing* chosen[2]
     cdef Motion rest
-    cdef Solver solver
     cdef double needed = search.max_iterations, before
-    cdef int offered = 0, p
-    for p in range(problem.pairing_count):
-        offered += problem.pairings[p].count * (partners(problem, p, False) > 0)
-    if not offered:
+    cdef int roots
+    cdef bint intra, widened
+    fill_pool(problem, 128, 64)
+    if not offered(problem):
         return
     while search.iterations < min(needed, search.max_iterations):
-        draw_sample(problem, offered, chosen, slots)
+        before, widened = search.score, search.iterations == PATIENCE
+        if widened:
+            fill_pool(problem, 2048, 256)
+        draw_sample(problem, chosen, slots)
         search.iterations += 1
-        before = search.score
+        intra, roots = is_intra(chosen[0]), 0
         if problem.angle >= 0:
-            solver = KA_INTRA36 if is_intra(chosen[0]) else KA_INTER36
-        else:
-            solver = INTRA48 if is_intra(chosen[0]) else INTER48
-        try_sample(problem, search, solver, slots)
-        if search.score == 0 and search.iterations == BARREN:
+            roots = try_sample(problem, search, KA_INTRA36 if intra else KA_INTER36, slots)
+        # An angle far below the noise in A leaves few samples a real root.
+        if problem.angle < 0 or (not roots and search.iterations > PATIENCE):
+            try_sample(problem, search, INTRA48 if intra else INTER48, slots)
+        if search.score == 0 and search.iterations == min(2 * PATIENCE, search.max_iterations):
             rest = at_rest()
             try_motion(problem, search, &rest, -1)
-        if search.score > before:
-            classify(problem, &search.best, True)
-            needed = log1p(-search.confidence) / log1p(-min(clean_chance(problem, offered), 0.9))
+        if search.score > before or (widened and search.score > 0):
+            needed = log1p(-search.confidence) / log1p(-min(clean_chance(problem, &search.best), BEST_CHANCE))
 
 
 cdef inline bint can_join(const Pairing* first, const Pairing* second) noexcept nogil:
@@ -47,38 +50,55 @@ cdef inline bint can_join(const Pairing* first, const Pairing* second) noexcept 
 
 
 cdef int partners(const Problem* problem, int first, bint inliers_only) noexcept nogil:
-    """The number of ACs that make a minimal sample with an AC of the pairing `first`."""
+    """The number of pooled ACs that make a minimal sample with an AC of the pairing `first`."""
     cdef int p, count = 0
     for p in range(problem.pairing_count):
         if can_join(&problem.pairings[first], &problem.pairings[p]):
-            count += problem.pairings[p].inliers if inliers_only else problem.pairings[p].count
+            count += problem.pairings[p].pooled_inliers if inliers_only else problem.pairings[p].pooled
     return count
 
 
-cdef double clean_chance(const Problem* problem, int offered) noexcept nogil:
-    """The probability that `draw_sample` draws two inliers."""
-    cdef double chance = 1e-12
-    cdef int p
+cdef int offered(const Problem* problem) noexcept nogil:
+    """The number of pooled ACs that have partners."""
+    cdef int p, count = 0
     for p in range(problem.pairing_count):
-        chance += <double>problem.pairings[p].inliers * partners(problem, p, True) / max(partners(problem, p, False), 1)
-    return chance / offered
+        count += problem.pairings[p].pooled * (partners(problem, p, False) > 0)
+    return count
 
 
-cdef void draw_sample(Problem* problem, int offered, Pairing** chosen, int* slots) noexcept nogil:
-    """Draw any of the `offered` ACs that have partners, then one of its partners."""
+cdef double clean_chance(Problem* problem, const Motion* motion) noexcept nogil:
+    """The probability that `draw_sample` draws two inliers of the motion."""
+    cdef Pairing* pairing
+    cdef double chance = 1e-12
+    cdef int p, k
+    classify(problem, motion, True)
+    for p in range(problem.pairing_count):
+        pairing = &problem.pairings[p]
+        pairing.pooled_inliers = 0
+        for k in range(pairing.pooled):
+            pairing.pooled_inliers += is_inlier(problem, problem.pool[pairing.start + k])
+    for p in range(problem.pairing_count):
+        chance += (<double>problem.pairings[p].pooled_inliers * partners(problem, p, True)
+                   / max(partners(problem, p, False), 1))
+    return chance / offered(problem)
+
+
+cdef void draw_sample(Problem* problem, Pairing** chosen, int* slots) noexcept nogil:
+    """Draw any pooled AC that has partners, then one of its partners."""
     cdef int k, p = 0, rank
     for k in range(2):
-        rank = draw(problem, partners(problem, p, False) if k else offered)
+        rank = draw(problem, partners(problem, p, False) if k else offered(problem))
         for p in range(problem.pairing_count):
             chosen[k] = &problem.pairings[p]
             if can_join(chosen[0], chosen[1]) if k else partners(problem, p, False) > 0:
-                if rank < chosen[k].count:
+                if rank < chosen[k].pooled:
                     break
-                rank -= chosen[k].count
-        slots[k] = chosen[k].start + rank
+                rank -= chosen[k].pooled
+        slots[k] = problem.pool[chosen[k].start + rank]
 
 
-cdef void try_sample(const Problem* problem, Search* search, Solver solver, const int* slots) noexcept nogil:
+cdef int try_sample(const Problem* problem, Search* search, Solver solver, const int* slots) noexcept nogil:
+    """Solve a sample and optimise its most promising roots. Returns the number of roots."""
     cdef Correspondence[2] sample
     cdef Pose[MAX_SOLUTIONS] poses
     cdef double[MAX_SOLUTIONS] scores
@@ -106,6 +126,7 @@ cdef void try_sample(const Problem* problem, Search* search, Solver solver, cons
         scores[best] = -1e100
         motion = from_pose(problem, &poses[best])
         try_motion(problem, search, &motion, solver)
+    return count
 
 
 cdef void try_motion(const Problem* problem, Search* search, Motion* motion, int solver) noexcept nogil:

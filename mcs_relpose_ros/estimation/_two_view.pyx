@@ -9,12 +9,12 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from mcs_relpose_ros.estimation._algebra cimport apply, cross, dot
 from mcs_relpose_ros.estimation._problem cimport Motion, Problem, arrange, classify, is_inlier, release, to_pose
 from mcs_relpose_ros.estimation._refine cimport restart
 from mcs_relpose_ros.estimation._scale cimport settle_scale
 from mcs_relpose_ros.estimation._search cimport Search, run_search
 from mcs_relpose_ros.estimation._weights cimport final_loss, limit_leverage, reject_by_affinity
+from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate
 from mcs_relpose_ros.solvers._minimal cimport INTER48, INTRA48, KA_INTER36, KA_INTRA36, Pose, workspace_size
 
 SOLVER_NAMES = {INTER48: "inter48", INTRA48: "intra48", KA_INTER36: "ka_inter36", KA_INTRA36: "ka_intra36", -1: ""}
@@ -104,7 +104,7 @@ cdef void move_to_body(const Problem* problem, const Motion* motion, double* cov
     """The body's translation errs by the centroid's plus (R centroid) x dr. Apply that to the rows and the columns."""
     cdef double[3] lever, shift
     cdef int side, i, j
-    apply(motion.R, problem.centroid, lever)
+    rotate(motion.R, problem.centroid, lever)
     for side in range(2):
         for i in range(6):
             cross(lever, covariance + 6 * i + 3, shift)

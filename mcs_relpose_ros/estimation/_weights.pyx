@@ -2,8 +2,9 @@
 
 from libc.math cimport sqrt
 
-from mcs_relpose_ros.estimation._algebra cimport apply, dot, median, ranked
+from mcs_relpose_ros.estimation._algebra cimport median, ranked
 from mcs_relpose_ros.estimation._problem cimport Frame, Pairing, is_inlier, pairing_frame, weight_of
+from mcs_relpose_ros.geometry._vectors cimport dot, rotate
 
 cdef double CHANCE = 0.04        # ample share of mismatches that lie on their epipolar lines
 cdef double MIN_NOISE = 1e-3     # of the threshold
@@ -24,7 +25,7 @@ cdef void limit_leverage(Problem* problem, const Motion* motion) noexcept nogil:
         pairing, count = &problem.pairings[p], 0
         for slot in range(pairing.start, pairing.start + pairing.count):
             rays = problem.rays + 6 * problem.source[slot]
-            apply(motion.R, rays, turned)
+            rotate(motion.R, rays, turned)
             flows[slot] = problem.scratch[count] = 2 - 2 * dot(turned, rays + 3)
             count += is_inlier(problem, slot)
         suspects = 3 + <int>(CHANCE * (pairing.count - count))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.estimation import _lift
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.checks import finite_array
 
@@ -73,16 +74,16 @@ class Correspondences:
         n = len(first)
         second, affine = finite_array(x2, "x2", (n, 2)), finite_array(A, "A", (n, 2, 2))
         cameras = np.empty((n, 2), np.int32)
-        rays, tangents = np.empty((n, 2, 3)), np.empty((n, 2, 2, 3))
+        rays, tangents, areas = np.empty((n, 2, 3)), np.empty((n, 2, 2, 3)), np.empty((n, 2))
         for view, (given, pixels) in enumerate([(camera1, first), (camera2, second)]):
-            indices = _indices(given)
-            if indices.shape not in ((1,), (n,)):
-                raise InputError(f"camera{view + 1} must be one index or {n}, not of shape {indices.shape}")
-            cameras[:, view] = indices
-            rays[:, view], tangents[:, view] = _lift(rig, cameras[:, view], pixels, view)
-        pixel_area = np.linalg.norm(np.cross(tangents[:, :, 0], tangents[:, :, 1]), axis=2)
+            cameras[:, view] = _cameras_of_view(rig, given, n, f"camera{view + 1}")
+            for index, camera in enumerate(rig.cameras):
+                R, rows = np.ascontiguousarray(camera.T_body_camera[:3, :3]), np.ascontiguousarray(pixels)
+                row = _lift.lift(camera.packed, R, index, view, cameras, rows, rays, tangents, areas)
+                if row >= 0:
+                    raise InputError(f"x{view + 1}[{row}] = {pixels[row]} is outside the lens model of camera {index}")
         tangents[:, 1] = affine.transpose(0, 2, 1) @ tangents[:, 1]
-        return cls(cameras, rays, tangents, np.sqrt(pixel_area.mean(axis=1)))
+        return cls(cameras, rays, tangents, np.sqrt((areas[:, 0] + areas[:, 1]) / 2))
 
 
 def _indices(values: ArrayLike) -> np.ndarray:
@@ -92,19 +93,11 @@ def _indices(values: ArrayLike) -> np.ndarray:
     return np.ascontiguousarray(array, np.int32)
 
 
-def _lift(rig: Rig, cameras: np.ndarray, pixels: np.ndarray, view: int) -> tuple[np.ndarray, np.ndarray]:
-    """Bearings (n, 3) and their derivatives (n, 2, 3) along the pixel axes, in body axes."""
-    rays, tangents = np.empty((len(pixels), 3)), np.empty((len(pixels), 2, 3))
-    for index in np.unique(cameras):
-        if not 0 <= index < len(rig):
-            raise InputError(f"camera{view + 1} names camera {index}, but the rig has cameras 0 to {len(rig) - 1}")
-        camera, rows = rig.cameras[index], np.flatnonzero(cameras == index)
-        bearings, valid = camera.unproject(pixels[rows])
-        if not valid.all():
-            row = rows[np.argmin(valid)]
-            raise InputError(f"x{view + 1}[{row}] = {pixels[row]} is outside the lens model of camera {index}")
-        # The projection's Jacobian is blind along the bearing, so its pseudo-inverse is tangent to the sphere.
-        J, R = camera.jacobian(bearings), camera.T_body_camera[:3, :3]
-        rays[rows] = bearings @ R.T
-        tangents[rows] = np.linalg.solve(J @ J.transpose(0, 2, 1), J) @ R.T
-    return rays, tangents
+def _cameras_of_view(rig: Rig, values: ArrayLike, count: int, what: str) -> np.ndarray:
+    indices = _indices(values)
+    if indices.shape not in ((1,), (count,)):
+        raise InputError(f"{what} must be one index or {count}, not of shape {indices.shape}")
+    unknown = indices[(indices < 0) | (indices >= len(rig))]
+    if unknown.size:
+        raise InputError(f"{what} names camera {unknown[0]}, but the rig has cameras 0 to {len(rig) - 1}")
+    return indices
