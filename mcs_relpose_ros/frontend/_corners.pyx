@@ -64,3 +64,21 @@ def best_corners(const unsigned char[:, ::1] image, const unsigned char[:, ::1] 
                     left += TILE
                 top += TILE
     return corners
+
+
+def isolated(const double[:, ::1] pixels, const double[:, ::1] taken, double distance):
+    """Mark the pixels that keep `distance` from those taken and from earlier marked ones.
+
+    A corner on the edge of a cell is often the best of its neighbour too.
+    """
+    marks = np.ones(pixels.shape[0], np.uint8)
+    cdef unsigned char[::1] keep = marks
+    cdef Py_ssize_t n, k
+    for n in range(pixels.shape[0]):
+        for k in range(taken.shape[0]):
+            if (pixels[n, 0] - taken[k, 0]) ** 2 + (pixels[n, 1] - taken[k, 1]) ** 2 < distance * distance:
+                keep[n] = 0
+        for k in range(n):
+            if keep[k] and (pixels[n, 0] - pixels[k, 0]) ** 2 + (pixels[n, 1] - pixels[k, 1]) ** 2 < distance * distance:
+                keep[n] = 0
+    return marks.view(bool)

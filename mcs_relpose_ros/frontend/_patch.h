@@ -24,7 +24,7 @@ typedef int32_t ints __attribute__((vector_size(32)));
 /* Bilinear samples on a grid of `rows` by `columns` (a multiple of 8) that starts at (x, y) and steps by the columns
  * of the row-major 2x2 `step`. Positions outside the image, NaN included, take the nearest border's value. */
 #define DEFINE_SAMPLE(name, attributes, CLAMP, GATHER)                                                               \
-    attributes static void name(const Image *image, float x, float y, const float *step, int rows, int columns,     \
+    attributes static inline void name(const Image *image, float x, float y, const float *step, int rows, int columns, \
                                 float *out) {                                                                        \
         const uint8_t *upper = image->data, *lower = upper + image->width - 2;                                       \
         const floats zero = {0}, right = zero + (image->width - 1.01f), bottom = zero + (image->height - 1.01f);     \
@@ -50,7 +50,7 @@ typedef int32_t ints __attribute__((vector_size(32)));
 /* Sums of a square patch P against a template's planes (w gx, w gy, w T) and the window w, with (x, y) from the
  * centre: gx, gy, gx x, gx y, gy x, gy y, T, 1 and P, each times w P. */
 #define DEFINE_SUMS(name, attributes)                                                                                \
-    attributes static void name(const float *planes, const float *window, const float *patch, int size,             \
+    attributes static inline void name(const float *planes, const float *window, const float *patch, int size,             \
                                 float *out) {                                                                        \
         floats sum[9] = {{0}};                                                                                       \
         const int area = size * size;                                                                                \

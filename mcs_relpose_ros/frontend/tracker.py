@@ -1,0 +1,152 @@
+"""The affine correspondence extractor for video."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from mcs_relpose_ros.frontend import _tracking
+from mcs_relpose_ros.frontend.grid import Grid
+from mcs_relpose_ros.frontend.pyramid import build_pyramid
+from mcs_relpose_ros.frontend.sightings import Sightings
+from mcs_relpose_ros.geometry import Rig
+
+MIN_OVERLAP = 0.02
+MAX_PARTNERS = 3  # cameras searched for a new landmark: keeps the time linear in the size of the rig
+NEAREST = 2.5  # baselines: how close a landmark may be for a second camera to find it
+SWEEP_RESOLUTION = 130  # pixels per radian of the pyramid level that epipolar searches use
+SLOTS_PER_CELL = 3  # room for the landmarks that are out of sight but still in the window
+
+
+class Tracker:
+    """Follows patches through each camera's video, and into an overlapping camera if `across` is set."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        masks: Sequence[np.ndarray | None],
+        features: int,
+        across: bool,
+        tolerance: float,
+        threads: int,
+    ) -> None:
+        self._cameras = rig.cameras
+        self._tolerance = tolerance
+        self._grids = [Grid(camera, features, mask) for camera, mask in zip(rig.cameras, masks, strict=True)]
+        self._mounts = np.array([camera.T_body_camera for camera in rig.cameras])
+        self._partners = [partners(rig, index) if across else [] for index in range(len(rig))]
+        self._threads = min(threads, len(rig))
+        self._pool = ThreadPoolExecutor(self._threads - 1) if self._threads > 1 else None
+        self.slots = SLOTS_PER_CELL * max(1, sum(map(len, self._grids)))
+        self._templates = np.zeros((self.slots, _tracking.TEMPLATE_BYTES), np.uint8)
+        self._births = np.zeros(self.slots, np.int64)
+        self._generation = 0
+        self._views: list[_tracking.View | None] = [None] * len(rig)
+        self._previous_views = list(self._views)
+        self.current, self.previous = Sightings(self.slots), Sightings(self.slots)
+
+    def track(self, images: Sequence[np.ndarray | None], T_new_old: np.ndarray, predicted: bool) -> None:
+        """Advance to these images. `predicted` says that the body's motion `T_new_old` is a good guess."""
+        self.rewind()  # the older buffers take the new frame
+        self.current.cameras.fill(-1)
+
+        def work(index: int) -> None:
+            image, camera = images[index], self._cameras[index]
+            self._views[index] = None
+            if image is not None:
+                self._views[index] = _tracking.View(
+                    build_pyramid(image), self._grids[index].allowed, camera.packed, self._mounts[index, :3, :3]
+                )
+            self._follow(index, T_new_old, predicted)
+
+        self._for_each_camera(work)
+
+    def retry(self, T_new_old: np.ndarray) -> None:
+        """Look again for the patches that were not found, now that the motion is known."""
+        self._for_each_camera(lambda index: self._follow(index, T_new_old, True))
+
+    def forget(self) -> None:
+        self.current.cameras.fill(-1)
+
+    def rewind(self) -> None:
+        """Undo the last `track`."""
+        self.current, self.previous = self.previous, self.current
+        self._views, self._previous_views = self._previous_views, self._views
+
+    def corner_count(self) -> int:
+        return sum(self._corner_count(index) for index in range(len(self._views)))
+
+    def has_idle_camera(self) -> bool:
+        """Whether a camera that tracks next to nothing has a view worth tracking, as after a gap."""
+        idle = np.flatnonzero(self.current.counts(len(self._views)) < 3)
+        return any(self._corner_count(index) > len(self._grids[index]) // 8 for index in idle.tolist())
+
+    def replenish(self, free: np.ndarray) -> np.ndarray:
+        """Thin out crowded cells and fill empty ones with new landmarks. Returns the slots taken from `free`."""
+        seen, used = self.current, 0
+        self._generation += 1
+        for index, (view, grid) in enumerate(zip(self._views, self._grids, strict=True)):
+            if view is None:
+                continue
+            slots, sides = np.nonzero(seen.cameras == index)
+            pixels = seen.pixels[slots, sides]
+            surplus = grid.surplus(pixels, self._births[slots])
+            seen.cameras[slots[surplus], sides[surplus]] = -1
+            corners = grid.detect(view.pyramid, pixels)[: len(free) - used]
+            born = free[used : used + len(corners)]
+            used += len(born)
+            _tracking.adopt(index, view, corners, born, self._templates, seen.cameras, seen.table)
+            for partner in self._partners[index]:
+                self._match(index, partner, born)
+        born = free[:used]
+        self._births[born] = self._generation
+        return born
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown()
+            self._pool, self._threads = None, 1
+
+    def _corner_count(self, index: int) -> int:
+        view = self._views[index]
+        return len(self._grids[index].detect(view.pyramid, np.empty((0, 2)))) if view else 0
+
+    def _follow(self, index: int, T_new_old: np.ndarray, predicted: bool) -> None:
+        source, target, old, new = self._previous_views[index], self._views[index], self.previous, self.current
+        if source and target:
+            motion = self._motion(index, index, T_new_old)
+            tables = old.cameras, old.table, new.cameras, new.table
+            _tracking.follow(index, source, target, motion, predicted, self._templates, *tables)
+
+    def _match(self, host: int, guest: int, slots: np.ndarray) -> None:
+        source, target, seen = self._views[host], self._views[guest], self.current
+        if source and target and len(slots):
+            motion = self._motion(host, guest, np.eye(4))
+            limit = 1 / (NEAREST * float(np.linalg.norm(motion[:, 3])))
+            level = max(1, round(-np.log2(seen.pixel_angles[slots[0], 0] * SWEEP_RESOLUTION + 1e-3)))
+            search = limit, level, self._tolerance
+            _tracking.match(guest, source, target, motion, *search, slots, self._templates, seen.cameras, seen.table)
+
+    def _motion(self, source: int, target: int, T_new_old: np.ndarray) -> np.ndarray:
+        """The 3x4 matrix that takes rays in the old body's axes, and the source's centre, to the target camera."""
+        motion = T_new_old[:3].copy()
+        motion[:, 3] += motion[:, :3] @ self._mounts[source, :3, 3] - self._mounts[target, :3, 3]
+        return self._mounts[target, :3, :3].T @ motion
+
+    def _for_each_camera(self, work: Callable[[int], None]) -> None:
+        """Cameras write to different entries of the tables, so the result does not depend on the threads."""
+
+        def share(first: int) -> None:
+            for index in range(first, len(self._cameras), self._threads):
+                work(index)
+
+        others = [self._pool.submit(share, first) for first in range(1, self._threads)] if self._pool else []
+        share(0)
+        for other in others:
+            other.result()
+
+
+def partners(rig: Rig, index: int) -> list[int]:
+    """The cameras that see most of this one's view from another place."""
+    usable = (rig.overlaps[index] > MIN_OVERLAP) & (rig.baselines[index] > 1e-3)
+    return [int(other) for other in np.argsort(-rig.overlaps[index], kind="stable") if usable[other]][:MAX_PARTNERS]
