@@ -1,0 +1,215 @@
+"""A sliding window of keyframes and their landmarks, with the current frame last.
+
+Errors are in the sightings' own standard deviations; `noise` is their measured size in those units.
+"""
+
+import numpy as np
+
+from mcs_relpose_ros.estimation._window_bundle import Bundle
+from mcs_relpose_ros.estimation._window_locate import locate
+from mcs_relpose_ros.estimation.window_prior import Prior
+from mcs_relpose_ros.geometry.poses import log_so3
+
+KEYFRAMES = 7
+LOSS_WIDTH = 2.0  # of the Cauchy loss, in units of the noise
+RANGE_SPREAD = 3.0  # standard deviation of an unknown inverse range, over the typical one
+RAYLEIGH_MEDIAN = 1.177
+
+
+class Window:
+    def __init__(self, centres: np.ndarray, slots: int) -> None:
+        """`centres` are the cameras' positions in the body, and `slots` is the room for landmarks."""
+        self._centres = np.ascontiguousarray(centres)
+        self._middle = centres.mean(axis=0)
+        self._poses = np.tile(np.eye(4), (KEYFRAMES + 1, 1, 1))
+        self._rows = np.arange(KEYFRAMES + 1)
+        self._cameras = np.full((KEYFRAMES + 1, slots, 2), -1, np.int32)
+        self._weights = np.zeros((KEYFRAMES + 1, slots, 2, 6))
+        self._landmarks = np.zeros((slots, 8))  # _window.pxd describes the columns
+        self._levers = np.zeros((slots, 3))  # from the middle of the rig to each anchor
+        self._bundle = Bundle(self._poses, self._landmarks, self._centres, self._rows, self._cameras, self._weights)
+        self._prior: Prior | None = None
+        self.keyframes = 0
+        self.noise = 1.0
+        # Rigs are built to suit their scenes: until a range is measured, guess fifteen times the rig's size.
+        self.typical_inverse_range = 1 / max(2.0, 15 * float(np.linalg.norm(np.ptp(centres, axis=0))))
+
+    @property
+    def pose(self) -> np.ndarray:
+        """T_world_body of the current frame."""
+        return self._poses[self.keyframes]
+
+    @property
+    def keyframe_pose(self) -> np.ndarray:
+        return self._poses[self.keyframes - 1]
+
+    def clear(self) -> None:
+        self._cameras.fill(-1)
+        self._poses[:] = np.eye(4)
+        self.keyframes, self._prior = 0, None
+
+    def observe(self, cameras: np.ndarray, weights: np.ndarray) -> None:
+        """Set the current frame's sightings."""
+        row = self._rows[self.keyframes]
+        self._cameras[row], self._weights[row] = cameras, weights
+
+    def locate(self, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fit the current frame's pose to the landmarks as they are. Returns it, and each sighting's error."""
+        pose, row = guess.copy(), self._rows[self.keyframes]
+        width = LOSS_WIDTH * self.noise
+        return pose, locate(pose, self._landmarks, self._centres, self._cameras[row], self._weights[row], width)
+
+    def accept(self, pose: np.ndarray, errors: np.ndarray, inliers: np.ndarray) -> None:
+        """Take a located pose, and keep only its inliers."""
+        self._poses[self.keyframes] = pose
+        self._cameras[self._rows[self.keyframes]][~inliers] = -1
+        self.noise += 0.3 * (max(0.3, median(errors[inliers]) / RAYLEIGH_MEDIAN) - self.noise)
+
+    def refine(self, whole: bool, hold_scale: bool, angle: tuple[float, float] | None, iterations: int) -> np.ndarray:
+        """Adjust the landmarks with the current pose, or with the `whole` window but its first pose.
+
+        `angle` is the rotation since the last keyframe and its standard deviation. Returns the covariance of the
+        current pose, given the keyframes.
+        """
+        first, count = (1 if whole else self.keyframes), self.keyframes + 1
+        slots = self._sighted(slice(0 if whole else self.keyframes, count))
+        for _ in range(iterations):
+            normal, gradient = self._system(slots, first, RANGE_SPREAD)
+            if whole:
+                # Without this a scale that nothing observes would wander.
+                direction = self._scale_direction()
+                normal += np.outer(direction, direction) * (self.noise / (0.01 if hold_scale else 0.3)) ** 2
+            if angle:
+                self._add_angle(normal, gradient, *angle)
+            self._bundle.update(slots, first, np.linalg.solve(normal, -gradient))
+        return np.linalg.inv(normal[-6:, -6:]) * self.noise**2
+
+    def scale_evidence(self) -> tuple[float, float]:
+        """The relative change of scale that the window asks for, to first order, and its standard deviation."""
+        normal, gradient = self._system(self._sighted(slice(0, self.keyframes + 1)), 1, 30 * RANGE_SPREAD)
+        direction = self._scale_direction()
+        response = np.linalg.solve(normal, direction)
+        return float(-response @ gradient), self.noise * float(np.sqrt(abs(response @ direction)))
+
+    def rescale(self, factor: float, fixed: np.ndarray) -> None:
+        """Scale the path of the rig's middle and the landmarks' ranges, about the pose `fixed`."""
+        origin = self._middles(fixed)
+        self._poses[:, :3, 3] += (factor - 1) * (self._middles(self._poses) - origin)
+        self._landmarks[:, :3] += (factor - 1) * (self._landmarks[:, :3] - self._levers - origin)
+        self._landmarks[:, 6:] /= factor, factor**2
+        self.typical_inverse_range /= factor
+        self._prior = None
+
+    def forget_scale(self) -> None:
+        self._prior = None
+
+    def travel(self, T_old_new: np.ndarray) -> np.ndarray:
+        """How a motion of the body moves the middle of the rig: the part of it that scales."""
+        return self._middles(T_old_new) - self._middle
+
+    def triangulated(self, slots: np.ndarray | None = None) -> int:
+        """How many of these landmarks, or of those in sight, have a range that is known to a fifth."""
+        return len(self._known_inverse_ranges(slots))
+
+    def inverse_ranges(self, out: np.ndarray) -> None:
+        """Write, for each current sighting, one over the landmark's distance from its camera."""
+        self._bundle.inverse_ranges(self.keyframes, out)
+
+    def free_slots(self, wanted: int) -> np.ndarray:
+        """Slots for new landmarks. If too few are empty, those longest out of sight make room."""
+        seen = either(self._cameras[self._rows[: self.keyframes + 1]] >= 0)
+        last_seen = (seen * np.arange(1, self.keyframes + 2)[:, None]).max(axis=0)
+        slots = np.argsort(last_seen, kind="stable")[:wanted]
+        return slots[last_seen[slots] <= self.keyframes]
+
+    def add_landmarks(self, slots: np.ndarray, rays: np.ndarray, inverse_ranges: np.ndarray) -> None:
+        """Start landmarks from their first sightings in the current frame; a range counts only with a second."""
+        self._cameras[self._rows[: self.keyframes, None], slots] = -1
+        cameras = self._cameras[self._rows[self.keyframes], slots]
+        R, centres = self.pose[:3, :3], self._centres[cameras[:, 0]]
+        self._levers[slots] = (centres - self._middle) @ R.T
+        self._landmarks[slots, :3] = centres @ R.T + self.pose[:3, 3]
+        self._landmarks[slots, 3:6] = rays @ R.T
+        self._landmarks[slots, 6] = np.where(cameras[:, 1] >= 0, inverse_ranges, self.typical_inverse_range)
+        self._reduce(slots, 0, self.keyframes + 1, RANGE_SPREAD)
+        self._bundle.update(slots, self.keyframes + 1, np.empty(0))
+        known = self._known_inverse_ranges()
+        if len(known) >= 20:
+            self.typical_inverse_range = median(known)
+
+    def keep(self, remember: bool) -> None:
+        """Make the current frame a keyframe. The oldest may leave, with its information if `remember` is set."""
+        if self.keyframes < KEYFRAMES:
+            self.keyframes += 1
+        else:
+            self._prior = self._marginalise() if remember else None
+            self._poses[:-1] = self._poses[1:]
+            self._rows[:] = np.roll(self._rows, -1)
+        self._poses[self.keyframes] = self.keyframe_pose
+        self._cameras[self._rows[self.keyframes]] = self._cameras[self._rows[self.keyframes - 1]]
+        self._weights[self._rows[self.keyframes]] = self._weights[self._rows[self.keyframes - 1]]
+
+    def _marginalise(self) -> Prior:
+        # The landmarks stay, so the prior takes just what the oldest sightings add to the later ones.
+        slots = self._sighted(slice(0, 1))
+        normal, gradient = self._reduce(slots, 0, 0, 30 * RANGE_SPREAD)
+        kept_normal, kept_gradient = self._reduce(slots, 1, 0, 30 * RANGE_SPREAD)
+        normal -= kept_normal
+        gradient -= kept_gradient
+        if self._prior:
+            self._prior.add_to(normal, gradient, self._poses, 0)
+        return Prior.without_first(normal, gradient, self._poses)
+
+    def _system(self, slots: np.ndarray, first: int, spread: float) -> tuple[np.ndarray, np.ndarray]:
+        """The damped normal equations of the poses from `first` on."""
+        normal, gradient = self._reduce(slots, 0, first, spread)
+        if self._prior and first < self.keyframes:
+            self._prior.add_to(normal, gradient, self._poses, first)
+        return normal + np.diag(1e-10 * np.abs(normal.diagonal()) + 1e-3), gradient
+
+    def _reduce(self, slots: np.ndarray, first_seen: int, first_free: int, spread: float) -> tuple[np.ndarray, ...]:
+        typical = self.typical_inverse_range
+        floor = (self.noise / (spread * typical)) ** 2
+        count, width = self.keyframes + 1, LOSS_WIDTH * self.noise
+        return self._bundle.reduce(slots, first_seen, first_free, count, width, typical, floor)
+
+    def _add_angle(self, normal: np.ndarray, gradient: np.ndarray, angle: float, sigma: float) -> None:
+        turn = log_so3(self.pose[:3, :3] @ self.keyframe_pose[:3, :3].T)
+        size = float(np.linalg.norm(turn))
+        if min(size, angle) > 3 * sigma:  # a smaller turn has no axis to speak of
+            row = np.zeros(len(gradient) + 6)
+            row[-3:], row[-9:-6] = turn / size, -turn / size
+            weight = self.noise**2 / (sigma**2 + (size - angle) ** 2 / 9)
+            normal += weight * np.outer(row[6:], row[6:])
+            gradient += weight * (size - angle) * row[6:]
+
+    def _scale_direction(self) -> np.ndarray:
+        """The gradient, by the free poses, of the log of the size of the cameras' paths."""
+        poses = self._poses[: self.keyframes + 1]
+        centres = poses[:, :3, :3] @ self._centres.T + poses[:, :3, 3:]
+        travel = centres[1:] - centres[0]
+        direction = np.zeros((self.keyframes, 6))
+        direction[:, :3] = travel.sum(axis=2) / (np.square(travel).sum() + 1e-12)
+        return direction.ravel()
+
+    def _middles(self, poses: np.ndarray) -> np.ndarray:
+        return poses[..., :3, :3] @ self._middle + poses[..., :3, 3]
+
+    def _sighted(self, frames: slice) -> np.ndarray:
+        return np.flatnonzero(either(self._cameras[self._rows[frames]].max(axis=0) >= 0))
+
+    def _known_inverse_ranges(self, slots: np.ndarray | None = None) -> np.ndarray:
+        if slots is None:
+            slots = self._sighted(slice(self.keyframes, self.keyframes + 1))
+        inverse_ranges, variances = self._landmarks[slots, 6:].T
+        return inverse_ranges[inverse_ranges > 5 * self.noise * np.sqrt(variances)]
+
+
+def either(sides: np.ndarray) -> np.ndarray:
+    """`any` over the last axis of length two, where NumPy's reduction is slow."""
+    return sides[..., 0] | sides[..., 1]
+
+
+def median(values: np.ndarray) -> float:
+    """Several times quicker than NumPy's on the few hundred values of a frame."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
