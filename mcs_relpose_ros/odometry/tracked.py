@@ -1,0 +1,208 @@
+"""Motion from video: tracked correspondences, 2-AC RANSAC, and a window of keyframes that refines its result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcs_relpose_ros.estimation import RelativePose
+from mcs_relpose_ros.estimation.window import Window, median
+from mcs_relpose_ros.frontend.sightings import Sightings
+from mcs_relpose_ros.frontend.tracker import Tracker
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry.poses import inverse, make_pose, rotation_angle
+from mcs_relpose_ros.odometry.chain import both
+from mcs_relpose_ros.odometry.estimate import Features, Status
+from mcs_relpose_ros.odometry.scale import ScaleKeeper
+from mcs_relpose_ros.odometry.settings import Settings
+from mcs_relpose_ros.odometry.step import MIN_INLIERS, PATCH_RADIUS, Hint, Step
+from mcs_relpose_ros.odometry.two_view import TwoView
+
+OUTLIER_ERROR = 6.0  # in units of the measured noise
+STILL_ERROR = 1.6  # standard deviations that seven in ten sightings stay within when nothing moves
+KEYFRAME_SHARE = 0.75  # of the last keyframe's sightings: with fewer left, a frame becomes the next
+KEYFRAME_PARALLAX = 0.04  # radians, at the typical range
+KEYFRAME_INTERVAL = 6  # moving frames
+MAX_SAMPLES = 30  # enough for four inliers in ten
+ROTATION_MARGIN = 0.25  # radians beyond the expected rotation that the solvers search
+
+
+class TrackedMotion:
+    def __init__(self, rig: Rig, settings: Settings, masks: Sequence[np.ndarray | None]) -> None:
+        self._rig = rig
+        across, tolerance = settings.pairs != "intra", 2 * settings.inlier_threshold
+        self._tracker = Tracker(rig, masks, settings.features, across, tolerance, settings.threads)
+        self._window = Window(np.array([camera.T_body_camera[:3, 3] for camera in rig.cameras]), self._tracker.slots)
+        self._scale = ScaleKeeper(self._window)
+        self._keyframe = Sightings(self._tracker.slots)
+        self._rest = Sightings(self._tracker.slots)  # of the frame at which the rig came to rest
+        self._solver = TwoView(rig, settings, MAX_SAMPLES)
+        self.last_stamp: int | None = None
+        self.reference_stamp: int | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        self._tracker.forget()
+        self._window.clear()
+        self._scale.forget()
+        self._last_pose = np.eye(4)  # in the window's world
+        self._resting, self._since_keyframe = False, 0
+        self._found = self._tracker.current.cameras.copy()
+        self.last_stamp = self.reference_stamp = None
+
+    def close(self) -> None:
+        self._tracker.close()
+
+    def step(self, images: Sequence[np.ndarray | None], hint: Hint) -> Step:
+        tracker, window = self._tracker, self._window
+        tracker.track(images, inverse(hint.T_last_body), hint.confident)
+        self._found = tracker.current.cameras.copy()
+        if self.last_stamp is None:
+            return self._begin(hint)
+        if self._is_still():
+            return self._hold(hint)
+
+        guess = self._last_pose @ hint.T_last_body
+        relative, matches = self._two_view(guess, hint)
+        solver, inliers = self._locate(relative, guess)
+        if tracker.current.count() < (0.6 if hint.confident else 0.9) * tracker.previous.count():
+            guess = window.pose.copy() if inliers else self._last_pose @ hint.T_last_coasting
+            tracker.retry(inverse(guess) @ self._last_pose)
+            self._found = tracker.current.cameras.copy()
+            relative, matches = self._two_view(guess, hint)
+            solver, inliers = self._locate(relative, guess)
+        if not inliers:
+            return self._begin(hint)
+
+        self._since_keyframe += 1
+        is_keyframe = self._needs_keyframe()
+        covariance, source = self._scale.refine(relative, self._last_pose, hint, is_keyframe)
+        T_last_body = inverse(self._last_pose) @ window.pose
+        if not (np.isfinite(T_last_body).all() and np.isfinite(covariance).all()):
+            return self._begin(hint)
+        axes = both(self._last_pose[:3, :3])
+        self._last_pose, self.last_stamp = window.pose.copy(), hint.stamp
+        if is_keyframe:
+            self._add_keyframe(hint.stamp)
+        else:
+            window.inverse_ranges(tracker.current.inverse_ranges)
+        return Step(
+            status="tracking",
+            cameras=self._cameras_in_use(),
+            T_last_body=T_last_body,
+            covariance=axes.T @ covariance @ axes,
+            scale_source=source,
+            solver=solver,
+            matches=matches,
+            inliers=int(np.count_nonzero(relative.inliers)) if relative and solver else min(inliers, matches),
+            angle_rejected=self._solver.angle_rejected,
+        )
+
+    def features(self) -> list[Features]:
+        seen, features = self._tracker.current, []
+        for index in range(len(self._rig)):
+            found = self._found == index
+            shapes = PATCH_RADIUS * seen.warps[found].reshape(-1, 2, 2)
+            features.append(Features(seen.pixels[found], shapes, seen.cameras[found] >= 0))
+        return features
+
+    def _two_view(self, guess: np.ndarray, hint: Hint) -> tuple[RelativePose | None, int]:
+        """The motion from the last keyframe by 2-AC RANSAC, and the number of correspondences."""
+        correspondences = self._tracker.current.correspondences(self._keyframe)
+        expected = rotation_angle(self._window.keyframe_pose[:3, :3].T @ guess[:3, :3])
+        relative = self._solver.estimate(correspondences, hint.angle, expected + ROTATION_MARGIN)
+        return relative, len(correspondences.cameras)
+
+    def _locate(self, relative: RelativePose | None, guess: np.ndarray) -> tuple[str, int]:
+        """Fit the pose to the landmarks and drop the outliers. Returns the solver, and the inliers or zero."""
+        window, seen = self._window, self._tracker.current
+        window.observe(seen.cameras, seen.weights)
+        limit, solver = OUTLIER_ERROR * window.noise, ""
+        pose, errors = guess, np.full(seen.cameras.shape, np.inf)
+        if relative:
+            step = inverse(make_pose(relative.R, relative.t))
+            if not (relative.scale_observable and self._scale.metric):
+                self._scale.borrow_length(step, guess)
+            solver, (pose, errors) = relative.solver, window.locate(window.keyframe_pose @ step)
+        count = np.count_nonzero(errors < limit)
+        if count < 0.7 * seen.count():
+            # No 2-AC sample exists with one camera left, and a moving object can win a two-view vote.
+            other_pose, other_errors = window.locate(guess)
+            if np.count_nonzero(other_errors < limit) > 1.1 * count:
+                solver, pose, errors = "", other_pose, other_errors
+        inliers = errors < limit
+        count = np.count_nonzero(inliers)
+        if count < max(MIN_INLIERS, 0.25 * seen.count()):
+            return "", 0
+        window.accept(pose, errors, inliers)
+        seen.cameras[~inliers] = -1
+        return solver, int(count)
+
+    def _is_still(self) -> bool:
+        """Compares with the frame at which the rig stopped, so that creeping adds up until it shows."""
+        tracker = self._tracker
+        errors = tracker.current.distances(self._rest if self._resting else tracker.previous)
+        still = len(errors) >= MIN_INLIERS and np.count_nonzero(errors < STILL_ERROR) > 0.7 * len(errors)
+        if still and not self._resting:
+            self._rest.assign(tracker.previous)
+        self._resting = bool(still)
+        return self._resting
+
+    def _hold(self, hint: Hint) -> Step:
+        tracker, window, seen = self._tracker, self._window, self._tracker.current
+        count, self.last_stamp = seen.count(), hint.stamp
+        window.observe(seen.cameras, seen.weights)
+        window.pose[:] = self._last_pose
+        if count < KEYFRAME_SHARE * self._keyframe.count() or tracker.has_idle_camera():
+            self._add_keyframe(hint.stamp)
+            self._rest.assign(seen)
+        else:
+            window.inverse_ranges(seen.inverse_ranges)
+        angle = 0.1 * median(seen.pixel_angles[seen.cameras >= 0])
+        return Step(
+            status="still",
+            cameras=self._cameras_in_use(),
+            covariance=np.diag(np.repeat([angle / window.typical_inverse_range, angle], 3) ** 2),
+            scale_source="observed" if self._scale.metric else self._scale.fallback(hint),
+            matches=count,
+            inliers=count,
+        )
+
+    def _begin(self, hint: Hint) -> Step:
+        """Start afresh from this frame, unless it is blank: then the next may still connect to the last good one."""
+        first, tracker = self.last_stamp is None, self._tracker
+        if tracker.corner_count() < 2 * MIN_INLIERS:
+            tracker.rewind()
+            self._found.fill(-1)
+            return Step(status="lost", cameras=(False,) * len(self._rig), scale_source=self._scale.fallback(hint))
+        self.restart()
+        self._add_keyframe(hint.stamp)
+        self.last_stamp = hint.stamp
+        status: Status = "initializing" if first else "lost"
+        return Step(status=status, cameras=self._cameras_in_use(), scale_source=self._scale.fallback(hint))
+
+    def _needs_keyframe(self) -> bool:
+        window = self._window
+        travel = np.linalg.norm(window.pose[:3, 3] - window.keyframe_pose[:3, 3])
+        parallax = travel * window.typical_inverse_range
+        return bool(
+            self._tracker.current.count() < KEYFRAME_SHARE * self._keyframe.count()
+            or parallax > KEYFRAME_PARALLAX
+            or self._since_keyframe >= KEYFRAME_INTERVAL
+            or self._tracker.has_idle_camera()
+        )
+
+    def _add_keyframe(self, stamp: int) -> None:
+        window, seen = self._window, self._tracker.current
+        born = self._tracker.replenish(window.free_slots(self._tracker.slots // 3))
+        born = born[seen.cameras[born, 0] >= 0]
+        window.observe(seen.cameras, seen.weights)
+        window.add_landmarks(born, seen.rays[born, 0], seen.inverse_ranges[born, 0])
+        window.inverse_ranges(seen.inverse_ranges)
+        self._scale.note_stereo(born[seen.cameras[born, 1] >= 0])
+        window.keep(remember=self._scale.metric)
+        self._keyframe.assign(seen)
+        self._found[born] = -1
+        self.reference_stamp, self._since_keyframe = stamp, 0
+
+    def _cameras_in_use(self) -> tuple[bool, ...]:
+        return tuple((self._tracker.current.counts(len(self._rig)) >= 3).tolist())
