@@ -18,8 +18,8 @@ _TRUST_AFTER, _RETURN_AFTER = 8, 20
 _MISSES, _MISS_WINDOW = 3, 10
 """This many disagreements among this many frames are a contradiction."""
 _DIAGNOSE_EVERY, _HISTORY = 20, 40
-_MAX_OFFSET = 0.05
-"""Seconds. A smaller time offset that contradicts no frame only raises the angle's variance."""
+_MAX_OFFSET = 40_000_000
+"""Nanoseconds. A smaller time offset that contradicts no frame only raises the angle's variance."""
 _MAX_RATE = 1e4
 """Beyond any gyro, in any unit."""
 _ACCELERATION = 5.0
@@ -54,7 +54,7 @@ class Gyro:
         # During a contradiction a second fit starts from nothing, in case the first is what is wrong.
         self._rival, self._rival_streak = GyroFit(), 0
         self._sightings: deque[Sighting] = deque(maxlen=_HISTORY)
-        self._undiagnosed = 0
+        self._diagnosis, self._undiagnosed = Diagnosis(), 0
         self._last_warned: dict[str, int] = {}
         self._warnings: deque[str] = deque(maxlen=16)
 
@@ -98,15 +98,15 @@ class Gyro:
             return
         duration = 1e-9 * (end - start)
         measured, seen = rotation / duration + self._fit.bias, log_so3(R_old_new) / duration
-        variance = (sigma / duration) ** 2
+        variance, spacing = (sigma / duration) ** 2, 1e-9 * self._buffer.spacing
         self._sightings.append(Sighting(start, end, seen, variance))
-        agrees = self._fit.agrees(measured, seen, variance)
+        agrees = self._fit.agrees(measured, seen, variance, spacing)
         if agrees:
             self._fit.learn(measured, seen, variance, duration)
         self._streak = self._streak + 1 if agrees else 0
         self._misses.append(not agrees)
         if self._state == "contradicts":
-            if self._rival.agrees(measured, seen, variance):
+            if self._rival.agrees(measured, seen, variance, spacing):
                 self._rival.learn(measured, seen, variance, duration)
                 self._rival_streak += 1
             else:
@@ -150,29 +150,39 @@ class Gyro:
         return rotations[0]
 
     def _judge(self, now: int) -> None:
-        """Moves between `learning`, `used` and `contradicts`. No move is made without a diagnosis."""
+        """Moves between `learning`, `used` and `contradicts`. Trust is never given without a diagnosis."""
+        if self._state != "contradicts" and sum(self._misses) >= _MISSES:
+            self._keep_sightings(_MISSES)
+            self._distrust()
+        elif self._state == "contradicts" and self._misses and self._misses[0] and sum(self._misses) == 1:
+            self._keep_sightings(_MISS_WINDOW - 1)
         self._undiagnosed += 1
         if self._state == "contradicts":
-            failing = max(self._streak, self._rival_streak) < _RETURN_AFTER
-            due = not failing
+            ready = self._streak >= _RETURN_AFTER or (self._rival_streak >= _RETURN_AFTER and self._rival.tested)
         else:
-            failing = sum(self._misses) >= _MISSES
-            due = failing or (self._state == "learning" and self._streak >= _TRUST_AFTER)
-        if not due and self._undiagnosed < _DIAGNOSE_EVERY:
+            ready = self._state == "learning" and self._streak >= _TRUST_AFTER
+        if not ready and self._undiagnosed < (_TRUST_AFTER if len(self._sightings) < _HISTORY else _DIAGNOSE_EVERY):
             return
         self._undiagnosed = 0
-        diagnosis = diagnose(self._buffer, self._sightings)
-        faulty = diagnosis.in_degrees or abs(diagnosis.offset) > _MAX_OFFSET
-        if failing or faulty:
-            self._explain(diagnosis, now)
-            if faulty or self._state != "contradicts":
-                self._state, self._streak = "contradicts", 0
-                self._rival, self._rival_streak = GyroFit(), 0
-        elif due:
+        self._diagnosis = diagnose(self._buffer, self._sightings, self._diagnosis)
+        # A gyro that averages over each of its periods is half a period late by design.
+        if self._diagnosis.in_degrees or abs(self._diagnosis.offset) > _MAX_OFFSET + self._buffer.spacing / 2:
+            self._distrust()
+        elif ready:
             if self._state == "contradicts" and self._streak < _RETURN_AFTER:
                 self._adopt_rival(now)
             self._state = "used"
             self._misses.clear()
+        if self._state == "contradicts":
+            self._explain(now)
+
+    def _keep_sightings(self, count: int) -> None:
+        """When a fault begins or ends, the frames from before would blur the diagnosis."""
+        self._sightings = deque(list(self._sightings)[-count:], maxlen=_HISTORY)
+
+    def _distrust(self) -> None:
+        self._state, self._streak, self._undiagnosed = "contradicts", 0, 0
+        self._rival, self._rival_streak = GyroFit(), 0
 
     def _adopt_rival(self, now: int) -> None:
         self._fit = self._rival
@@ -181,19 +191,17 @@ class Gyro:
             cause = f"The gyro's axes are about {error:.0f} degrees from those in the calibration"
             self._warn("axes", now, f"{cause}; using the axes learnt from the images.")
 
-    def _explain(self, diagnosis: Diagnosis, now: int) -> None:
-        if diagnosis.in_degrees:
+    def _explain(self, now: int) -> None:
+        in_degrees, offset = self._diagnosis
+        if in_degrees:
             kind, cause = "unit", "The gyro seems to report deg/s instead of rad/s"
-        elif diagnosis.offset:
-            side = "late" if diagnosis.offset > 0 else "early"
-            kind, cause = (
-                "offset",
-                f"The gyro has a time offset: its stamps are about {abs(diagnosis.offset):g} s {side}",
-            )
+        elif offset:
+            amount = f"{1e-6 * abs(offset):.0f} ms {'late' if offset > 0 else 'early'}"
+            kind, cause = "offset", f"The gyro has a time offset: its stamps are about {amount}"
         else:
             kind, cause = "contradicts", "The gyro contradicts the images (check its unit, axes, clock and mounting)"
         self._warn(kind, now, f"{cause}; {_FALLBACK} until it agrees.")
-        # A named cause also answers for the frames on which the evidence is too thin to name it.
+        # Once a cause is named, the general sentence adds nothing.
         self._last_warned["contradicts"] = now
 
     def _warn(self, kind: str, now: int, sentence: str) -> None:

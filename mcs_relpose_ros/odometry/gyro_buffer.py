@@ -24,6 +24,8 @@ class GyroBuffer:
 
     def clear(self) -> None:
         self.count = self.oldest = self.newest = 0
+        self.spacing = 0
+        """The usual time between samples, once there are a few."""
         self.max_spacing = _LONGEST_SPACING
         """Samples further apart than this leave a gap."""
         self._attitude: np.ndarray | None = None
@@ -75,5 +77,5 @@ class GyroBuffer:
         self.count += 1
         self.oldest, self.newest = int(self._stamps[0]), stamp
         if self.count in (4, 16) or self.count % 128 == 0:
-            usual = np.median(np.diff(self._stamps[max(self.count - 128, 0) : self.count]))
-            self.max_spacing = min(max(math.ceil(_GAP_SPACINGS * usual), _SHORTEST_GAP), _LONGEST_SPACING)
+            self.spacing = int(np.median(np.diff(self._stamps[max(self.count - 128, 0) : self.count])))
+            self.max_spacing = min(max(math.ceil(_GAP_SPACINGS * self.spacing), _SHORTEST_GAP), _LONGEST_SPACING)

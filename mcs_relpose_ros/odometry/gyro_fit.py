@@ -18,6 +18,7 @@ _BIAS_WALK = 1e-4
 _CALIBRATION_SIGMA = math.radians(1.0)
 _UNKNOWN_VARIANCE = 2.0
 """Of a rotation that could be anything, in rad^2."""
+_TESTED_VARIANCE = 0.1**2
 _ROTATION_MEMORY = 600.0
 """Seconds."""
 _NOISE_FLOOR, _NOISE_GUESS = 2e-4**2, 1e-3**2
@@ -27,6 +28,10 @@ _NOISE_MEMORY = 40
 _SCALE_SIGMA = 0.003
 _TOLERANCE, _RELATIVE_TOLERANCE = math.radians(2.0), 0.04
 """How far a working gyro may be from the truth: in rad/s, and as a share of the rate."""
+_UNSAMPLED_ACCELERATION = 0.4
+"""rad/s^2 that a slow gyro may miss between its samples."""
+_DRIFT_SHARE = 0.2
+"""Of each frame in the recent mean of the residuals."""
 
 
 class GyroFit:
@@ -39,13 +44,15 @@ class GyroFit:
         self._calibration = np.zeros((3, 3)) if R_body_imu is None else R_body_imu / (2 * _CALIBRATION_SIGMA**2)
         self._cross = np.zeros((3, 3))
         self._count = 0.0
+        self._drift, self._drift_variance = np.zeros(3), 0.0
         self._excess = self._scatter = _NOISE_GUESS
         self._solve()
 
-    def agrees(self, measured: np.ndarray, seen: np.ndarray, seen_variance: float) -> bool:
-        """Whether a working gyro could have measured this, given what is known so far."""
+    def agrees(self, measured: np.ndarray, seen: np.ndarray, seen_variance: float, spacing: float) -> bool:
+        """Whether a working gyro with samples `spacing` seconds apart could have measured this."""
         predicted, change = self.R_body_imu @ (measured - self._mean_measured), seen - self._mean_seen
-        allowed = (_TOLERANCE + _RELATIVE_TOLERANCE * _length(seen)) ** 2 + 16 * (seen_variance + self._mean_variance)
+        tolerance = _TOLERANCE + _RELATIVE_TOLERANCE * _length(seen) + _UNSAMPLED_ACCELERATION * spacing
+        allowed = tolerance**2 + 16 * (seen_variance + self._mean_variance)
         # The lengths must match whatever the rotation is.
         if (_length(predicted) - _length(change)) ** 2 > allowed:
             return False
@@ -63,10 +70,14 @@ class GyroFit:
         self._mean_variance = prior * (1 - gain)
         self._solve()
 
-        scatter = _length(self.R_body_imu @ (measured - self.bias) - seen) ** 2 / 3 * duration
+        residual = self.R_body_imu @ (measured - self.bias) - seen
+        scatter = _length(residual) ** 2 / 3 * duration
         share = 1 / min(self._count + 1, _NOISE_MEMORY)
         self._scatter += share * (scatter - self._scatter)
         self._excess += share * (scatter - seen_variance * duration - self._excess)
+        # Residuals that keep their sign add up in proportion to time, as a wrong bias does. Chance is taken off.
+        self._drift += _DRIFT_SHARE * (residual - self._drift)
+        self._drift_variance = max(_length(self._drift) ** 2 - 3 * _DRIFT_SHARE * self._scatter / duration, 0)
 
     @property
     def noise(self) -> float:
@@ -84,12 +95,18 @@ class GyroFit:
         a, b, c = (self._axes @ self._mean_seen).tolist()
         u, v, w = self._variances
         turned = (u * (b * z - c * y) ** 2 + v * (c * x - a * z) ** 2 + w * (a * y - b * x) ** 2) / (angle**2 or 1.0)
-        return self.noise * duration + (self._mean_variance + turned) * duration**2 + (_SCALE_SIGMA * angle) ** 2
+        bias_variance = self._mean_variance + turned + self._drift_variance
+        return self.noise * duration + bias_variance * duration**2 + (_SCALE_SIGMA * angle) ** 2
 
     def knows_axis(self, rate: np.ndarray) -> bool:
         """Whether this corrected rate in body axes is a better guess than the rate so far."""
         change = rate - self._mean_seen
         return self._turned_variance(change) < max(0.4 * _length(change), _TOLERANCE) ** 2
+
+    @property
+    def tested(self) -> bool:
+        """Whether the gyro has followed a change of rate. Until then a stuck one fits as well."""
+        return min(self._variances) < _TESTED_VARIANCE
 
     def admits(self, R_body_imu: np.ndarray) -> bool:
         """Whether a calibration is within the uncertainty of what was learnt."""
