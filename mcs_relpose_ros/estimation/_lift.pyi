@@ -1,13 +1,5 @@
 import numpy as np
 
 def lift(
-    packed: np.ndarray,
-    R_body_camera: np.ndarray,
-    camera: int,
-    view: int,
-    cameras: np.ndarray,
-    pixels: np.ndarray,
-    rays: np.ndarray,
-    tangents: np.ndarray,
-    areas: np.ndarray,
-) -> int: ...
+    lenses: np.ndarray, R_body_cameras: np.ndarray, cameras: np.ndarray, x1: np.ndarray, x2: np.ndarray, A: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

@@ -7,7 +7,7 @@ mismatch with few, whatever the motion. The test is loose, since depth varies; i
 from mcs_relpose_ros.estimation._algebra cimport dual_basis, ranked
 from mcs_relpose_ros.estimation._problem cimport LANES, Pairing, blocks_of, count_agreeing
 
-cdef double TOLERANCE = 0.45   # error of a predicted position, over its distance from the AC
+cdef double TOLERANCE = 0.25   # error of a predicted position, over its distance from the AC
 cdef int MIN_POOL = 12         # for each pairing
 
 

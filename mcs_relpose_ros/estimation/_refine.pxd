@@ -1,5 +1,8 @@
 from mcs_relpose_ros.estimation._problem cimport Motion, Problem
 
+cdef enum:
+    SAME = -1   # from `pull_in`
+
 
 # What to minimise.
 cdef struct Loss:

@@ -156,7 +156,7 @@ cdef double pull_in(const Problem* problem, Motion* motion, double final, const 
                     double rival_score) noexcept nogil:
     """Optimise a rough hypothesis on a subset while the cutoff shrinks to `final`, then on all ACs.
 
-    Returns its score, or 0 as soon as it cannot beat the rival or has fallen into the rival's minimum.
+    Returns its score, or 0 as soon as it cannot beat the rival, or SAME once it is in the rival's minimum.
     """
     cdef Normal normal
     cdef Loss loss = widest_loss(problem)
@@ -170,7 +170,7 @@ cdef double pull_in(const Problem* problem, Motion* motion, double final, const 
         spread = sqrt(normal.squares / normal.support)
         if (settled and normal.score < 1.2 * loss.share * rival_score
                 and distance(motion, rival, &normal) < SAME_MINIMUM * spread * spread):
-            return 0
+            return SAME
         advance(motion, &normal, True, 1e-5)
         # Errors spread evenly over the cutoff have a weighted RMS of 0.38 of it.
         loss.cutoff = max(min(4 * spread, 0.7 * loss.cutoff), 0.4 * loss.cutoff, final)

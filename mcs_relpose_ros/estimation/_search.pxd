@@ -11,6 +11,8 @@ cdef struct Search:
     double score      # 0 if there is none
     int solver        # a Solver, or -1
     int iterations
+    int found_in      # the iteration that found it
+    bint confirmed    # whether a later one led to it too
 
 
 cdef void run_search(Problem* problem, Search* search) noexcept nogil

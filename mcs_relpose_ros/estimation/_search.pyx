@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from mcs_relpose_ros.estimation._pool cimport fill_pool
 from mcs_relpose_ros.estimation._problem cimport Pairing, at_rest, classify, draw, from_pose, is_inlier, is_intra
-from mcs_relpose_ros.estimation._refine cimport Normal, linearise, pull_in, widest_loss
+from mcs_relpose_ros.estimation._refine cimport SAME, Normal, linearise, pull_in, widest_loss
 from mcs_relpose_ros.solvers._minimal cimport (
     INTER48, INTRA48, KA_INTER36, KA_INTRA36, MAX_SOLUTIONS, Correspondence, Pose, Solver, solve_minimal)
 
@@ -19,8 +19,7 @@ cdef void run_search(Problem* problem, Search* search) noexcept nogil:
     cdef Pairing* chosen[2]
     cdef Motion rest
     cdef double needed = search.max_iterations, before
-    cdef int roots
-    cdef bint intra, widened
+    cdef bint widened
     fill_pool(problem, 128, 64)
     if not offered(problem):
         return
@@ -30,12 +29,9 @@ cdef void run_search(Problem* problem, Search* search) noexcept nogil:
             fill_pool(problem, 2048, 256)
         draw_sample(problem, chosen, slots)
         search.iterations += 1
-        intra, roots = is_intra(chosen[0]), 0
-        if problem.angle >= 0:
-            roots = try_sample(problem, search, KA_INTRA36 if intra else KA_INTER36, slots)
-        # An angle far below the noise in A leaves few samples a real root.
-        if problem.angle < 0 or (not roots and search.iterations > PATIENCE):
-            try_sample(problem, search, INTRA48 if intra else INTER48, slots)
+        # Two inliers of a motion that was found twice would only find it again.
+        if not (search.confirmed and is_inlier(problem, slots[0]) and is_inlier(problem, slots[1])):
+            try_solvers(problem, search, is_intra(chosen[0]), slots)
         if search.score == 0 and search.iterations == min(2 * PATIENCE, search.max_iterations):
             rest = at_rest()
             try_motion(problem, search, &rest, -1)
@@ -97,6 +93,14 @@ cdef void draw_sample(Problem* problem, Pairing** chosen, int* slots) noexcept n
         slots[k] = problem.pool[chosen[k].start + rank]
 
 
+cdef void try_solvers(const Problem* problem, Search* search, bint intra, const int* slots) noexcept nogil:
+    if problem.angle >= 0:
+        # An angle far below the noise in A leaves few samples a real root; then the 6DOF solver helps out.
+        if try_sample(problem, search, KA_INTRA36 if intra else KA_INTER36, slots) or search.iterations <= PATIENCE:
+            return
+    try_sample(problem, search, INTRA48 if intra else INTER48, slots)
+
+
 cdef int try_sample(const Problem* problem, Search* search, Solver solver, const int* slots) noexcept nogil:
     """Solve a sample and optimise its most promising roots. Returns the number of roots."""
     cdef Correspondence[2] sample
@@ -131,5 +135,9 @@ cdef int try_sample(const Problem* problem, Search* search, Solver solver, const
 
 cdef void try_motion(const Problem* problem, Search* search, Motion* motion, int solver) noexcept nogil:
     cdef double score = pull_in(problem, motion, 1.5 * problem.threshold, &search.best, search.score)
+    if score > 1.01 * search.score:
+        search.found_in, search.confirmed = search.iterations, False
+    elif score == SAME or score > 0.99 * search.score:
+        search.confirmed = search.iterations > search.found_in
     if score > search.score:
         search.best, search.score, search.solver = motion[0], score, solver

@@ -74,16 +74,14 @@ class Correspondences:
         n = len(first)
         second, affine = finite_array(x2, "x2", (n, 2)), finite_array(A, "A", (n, 2, 2))
         cameras = np.empty((n, 2), np.int32)
-        rays, tangents, areas = np.empty((n, 2, 3)), np.empty((n, 2, 2, 3)), np.empty((n, 2))
-        for view, (given, pixels) in enumerate([(camera1, first), (camera2, second)]):
-            cameras[:, view] = _cameras_of_view(rig, given, n, f"camera{view + 1}")
-            for index, camera in enumerate(rig.cameras):
-                R, rows = np.ascontiguousarray(camera.T_body_camera[:3, :3]), np.ascontiguousarray(pixels)
-                row = _lift.lift(camera.packed, R, index, view, cameras, rows, rays, tangents, areas)
-                if row >= 0:
-                    raise InputError(f"x{view + 1}[{row}] = {pixels[row]} is outside the lens model of camera {index}")
-        tangents[:, 1] = affine.transpose(0, 2, 1) @ tangents[:, 1]
-        return cls(cameras, rays, tangents, np.sqrt((areas[:, 0] + areas[:, 1]) / 2))
+        for view, given in enumerate([camera1, camera2]):
+            indices = _indices(given)
+            if indices.shape not in ((1,), (n,)):
+                raise InputError(f"camera{view + 1} must be one index or {n}, not of shape {indices.shape}")
+            cameras[:, view] = indices
+        lenses = np.array([camera.packed for camera in rig.cameras])
+        rotations = np.array([camera.T_body_camera[:3, :3] for camera in rig.cameras], order="C")
+        return cls(cameras, *_lift.lift(lenses, rotations, cameras, first, second, affine))
 
 
 def _indices(values: ArrayLike) -> np.ndarray:
@@ -91,13 +89,3 @@ def _indices(values: ArrayLike) -> np.ndarray:
     if array.dtype.kind not in "iu" and array.size:
         raise InputError(f"camera indices must be integers, not {array.dtype}")
     return np.ascontiguousarray(array, np.int32)
-
-
-def _cameras_of_view(rig: Rig, values: ArrayLike, count: int, what: str) -> np.ndarray:
-    indices = _indices(values)
-    if indices.shape not in ((1,), (count,)):
-        raise InputError(f"{what} must be one index or {count}, not of shape {indices.shape}")
-    unknown = indices[(indices < 0) | (indices >= len(rig))]
-    if unknown.size:
-        raise InputError(f"{what} names camera {unknown[0]}, but the rig has cameras 0 to {len(rig) - 1}")
-    return indices
