@@ -1,9 +1,9 @@
 """Finds the true pose for each estimated one."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry.poses import exp_so3, log_so3, make_pose
 from mcs_relpose_ros.io.table import format_seconds
 from mcs_relpose_ros.io.trajectory import Trajectory
 
@@ -30,14 +30,12 @@ def associate(truth: Trajectory, estimate: Trajectory) -> tuple[np.ndarray, np.n
     poses = truth.poses[np.where(np.abs(since) < np.abs(until), before, after)]
     exact = np.minimum(np.abs(since), np.abs(until)) < _SAME_INSTANT
     between = ~exact & (since > 0) & (until > 0) & (since + until <= _MAX_GAP)
-    if between.any():
-        shares = since[between] / (since + until)[between]
-        poses[between] = _interpolate(truth.poses[before[between]], truth.poses[after[between]], shares)
+    for i in np.flatnonzero(between):
+        poses[i] = _interpolate(truth.poses[before[i]], truth.poses[after[i]], since[i] / (since[i] + until[i]))
     found = np.flatnonzero(exact | between)
     if len(found) < 2:
-        raise InputError(
-            f"fewer than two poses have a truth: the estimate's stamps span {_span(estimate)}, the truth's {_span(truth)}"
-        )
+        spans = f"the estimate's stamps span {_span(estimate)}, the truth's {_span(truth)}"
+        raise InputError(f"fewer than two poses have a truth: {spans}")
     return found, poses[found]
 
 
@@ -45,8 +43,6 @@ def _span(trajectory: Trajectory) -> str:
     return f"{format_seconds(trajectory.stamps[0])} to {format_seconds(trajectory.stamps[-1])} s"
 
 
-def _interpolate(start: np.ndarray, end: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    poses = start + (end - start) * shares[:, None, None]
-    turns = Rotation.from_matrix(start[:, :3, :3].transpose(0, 2, 1) @ end[:, :3, :3]).as_rotvec()
-    poses[:, :3, :3] = start[:, :3, :3] @ Rotation.from_rotvec(turns * shares[:, None]).as_matrix()
-    return poses
+def _interpolate(start: np.ndarray, end: np.ndarray, share: float) -> np.ndarray:
+    turn = exp_so3(share * log_so3(start[:3, :3].T @ end[:3, :3]))
+    return make_pose(start[:3, :3] @ turn, start[:3, 3] + share * (end[:3, 3] - start[:3, 3]))

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.evaluation.association import associate
-from mcs_relpose_ros.geometry.poses import make_pose
+from mcs_relpose_ros.geometry.poses import make_pose, rotation_angle
 from mcs_relpose_ros.io.trajectory import Trajectory
 
 MIN_MOTION = 0.01
@@ -95,7 +94,7 @@ class Evaluation:
     def _errors_between(self, first: np.ndarray, last: np.ndarray) -> PairErrors:
         true, estimated = (np.linalg.solve(poses[first], poses[last]) for poses in (self.truth, self.estimate))
         t_true, t = true[:, :3, 3], estimated[:, :3, 3]
-        rotation = Rotation.from_matrix(true[:, :3, :3].transpose(0, 2, 1) @ estimated[:, :3, :3]).magnitude()
+        rotation = [rotation_angle(R) for R in true[:, :3, :3].transpose(0, 2, 1) @ estimated[:, :3, :3]]
         true_length, length, error = (np.linalg.norm(v, axis=1) for v in (t_true, t, t - t_true))
         angle = np.arctan2(np.linalg.norm(np.cross(t_true, t), axis=1), np.sum(t_true * t, axis=1))
         # An estimate that stands still has no direction, which is as good as a guess.

@@ -9,8 +9,6 @@ from mcs_relpose_ros.io.document import Section, as_section, read_document
 from mcs_relpose_ros.io.text import PathLike, excerpt, naming, suggest
 from mcs_relpose_ros.odometry.settings import Settings
 
-__all__ = ["SUMMARY_VERSION", "load_settings", "suggest"]
-
 SUMMARY_VERSION = 1
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

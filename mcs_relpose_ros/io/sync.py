@@ -70,7 +70,7 @@ class _Pending(Generic[Item]):
 
 
 class Synchronizer(Generic[Item]):
-    """Matches stamps within `tolerance` seconds, or within 0.4 of a frame period if that is less.
+    """Matches stamps within `tolerance` seconds, or within half a frame period if that is less.
 
     A group leaves once every live camera is in it, or in a later one, or when more than `patience` groups wait.
     A camera that misses more than `patience` groups in a row is not waited for until it returns. With
@@ -141,7 +141,7 @@ class Synchronizer(Generic[Item]):
         return stream.missed <= self._patience
 
     def _window(self) -> int:
-        return min(self._tolerance, self._period * 2 // 5) if self._period else self._tolerance
+        return min(self._tolerance, self._period // 2) if self._period else self._tolerance
 
     def _leap(self, stamp: int) -> int:
         """How far `stamp` lies before (negative) or after the present, or 0 if that is not far."""

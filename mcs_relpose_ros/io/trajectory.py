@@ -12,6 +12,7 @@ from mcs_relpose_ros.io.table import format_seconds, parse_nanoseconds, parse_nu
 from mcs_relpose_ros.io.text import PathLike, naming, parse_number, read_lines
 
 _EUROC_COLUMNS = ("timestamp", "p_rs_r_x", "p_rs_r_y", "p_rs_r_z", "q_rs_w", "q_rs_x", "q_rs_y", "q_rs_z")
+_ROW = np.dtype([("stamp", np.int64), ("pose", np.float64, (4, 4))])
 _NANOSECONDS_FROM = 1e11
 """As seconds, a stamp this large would be in the year 5138."""
 
@@ -49,9 +50,9 @@ def read_trajectory(path: PathLike) -> Trajectory:
             raise InputError(f"has {len(first)} columns; a trajectory has 8 (TUM), 8 or more (EuRoC) or 12 (KITTI)")
         header = next((line.lower() for line in read_lines(path) if line.strip()), "")
         euroc = "q_rs_w" in header or "ns]" in header or "(ns)" in header or parse_number(first[0]) > _NANOSECONDS_FROM
-        rows = list(read_table(path, _euroc_row if euroc else _tum_row, _EUROC_COLUMNS))
-    stamps, order = np.unique(np.array([stamp for stamp, _ in rows], dtype=np.int64), return_index=True)
-    return Trajectory(stamps, np.array([rows[index][1] for index in order]))
+        rows = np.fromiter(read_table(path, _euroc_row if euroc else _tum_row, _EUROC_COLUMNS), _ROW)
+    stamps, order = np.unique(rows["stamp"], return_index=True)
+    return Trajectory(stamps, rows["pose"] if np.array_equal(stamps, rows["stamp"]) else rows["pose"][order])
 
 
 def _is_kitti_pose(fields: list[str]) -> bool:

@@ -17,8 +17,6 @@ from mcs_relpose_ros.io.text import naming
 Item = TypeVar("Item")
 logger = logging.getLogger(__name__)
 
-_MAX_WARNINGS = 5
-
 
 def decode_frames(
     source: object, rig: Rig, groups: Iterable[Group[Item]], decode: Callable[[ImageDecoder, Item], np.ndarray]
@@ -42,15 +40,12 @@ def decode_frames(
                     with naming(source):
                         raise
                 failures += 1
-                if failures <= _MAX_WARNINGS:
-                    logger.warning(
-                        "left out the image of %s at %s: %s", camera.name, format_seconds(group.stamp), error
-                    )
+                logger.warning("left out the image of %s at %s: %s", camera.name, format_seconds(group.stamp), error)
         jumped |= group.clock_jumped
         if any(image is not None for image in images):
             yield Frame(group.stamp, tuple(images), jumped)
             jumped = False
     if not any(confirmed):
         raise InputError(f"{source}: has no image that can be read")
-    if failures > _MAX_WARNINGS:
+    if failures > 1:
         logger.warning("%s: left out %d images in all", source, failures)

@@ -117,7 +117,7 @@ def _group(indexes: list[dict[int, str]], tolerance: float, path: Path) -> list[
     """With all stamps known beforehand, sorting does what the synchronizer must do for a stream."""
     window = tolerance_in_nanoseconds(tolerance)
     if len(intervals := np.diff(sorted(indexes[0]))):
-        window = min(window, 0.4 * np.median(intervals))
+        window = min(window, int(np.median(intervals)) // 2)
     instants: list[dict[int, int]] = []
     for stamp, camera in sorted((stamp, camera) for camera, index in enumerate(indexes) for stamp in index):
         if not instants or camera in instants[-1] or stamp - min(instants[-1].values()) > window:
