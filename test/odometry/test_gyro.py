@@ -108,8 +108,8 @@ FAULTS = {
 def test_a_faulty_gyro_is_named_and_not_used(cause):
     run = replay(Gyro(), FLIGHT, [FAULTS[cause](*sample) for sample in samples_of(FLIGHT)])
     assert "used" not in run.states[40:] and np.isnan(run.prediction_errors[40:]).all()
-    # While the motion is too steady to expose an offset, the offset does little harm.
-    assert (np.abs(run.errors / run.sigmas)[run.states == "used"] < 4).all()
+    # While the motion is too steady to expose an offset, the angle is off by a pixel at most.
+    assert (np.abs(run.errors[run.states == "used"]) < math.radians(0.15)).all()
     assert any(cause in warning for warning in run.warnings) and len(run.warnings) <= 2
 
 

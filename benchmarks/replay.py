@@ -1,0 +1,80 @@
+"""Runs the odometry over a stream and reports figures against their targets."""
+
+import argparse
+import math
+import os
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mcs_relpose_ros.evaluation import evaluate
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.io import Frame, Gyro, Orientation, Trajectory
+from mcs_relpose_ros.odometry import Estimate, Odometry, Settings
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    value: float
+    at_least: float = -math.inf
+    at_most: float = math.inf
+
+    @property
+    def met(self) -> bool:
+        return self.at_least <= self.value <= self.at_most
+
+    @property
+    def target(self) -> str:
+        limits = (("at least", self.at_least), ("at most", self.at_most))
+        return ", ".join(f"{words} {limit:g}" for words, limit in limits if math.isfinite(limit))
+
+
+def replay(
+    rig: Rig, stream: Iterable[Frame | Gyro | Orientation], settings: Settings
+) -> Iterator[tuple[Estimate, float]]:
+    """Each frame's estimate and the milliseconds of CPU time that it took."""
+    with closing(Odometry(rig, settings)) as odometry:
+        for item in stream:
+            if isinstance(item, Gyro):
+                odometry.add_gyro(item.stamp, item.rate)
+            elif isinstance(item, Orientation):
+                odometry.add_orientation(item.stamp, item.quaternion)
+            else:
+                start = time.process_time()
+                estimate = odometry.process(item.stamp, item.images)
+                yield estimate, 1e3 * (time.process_time() - start)
+
+
+def estimates_of(rig: Rig, stream: Iterable[Frame | Gyro | Orientation], settings: Settings) -> list[Estimate]:
+    return [estimate for estimate, _ in replay(rig, stream, settings)]
+
+
+def trajectory_of(estimates: Sequence[Estimate]) -> Trajectory:
+    return Trajectory(np.array([e.stamp for e in estimates]), np.array([e.T_odom_body for e in estimates]))
+
+
+def errors_of(estimates: Sequence[Estimate], truth: Trajectory, stride: int = 1) -> dict[str, float]:
+    return evaluate(truth, trajectory_of(estimates), stride).summary()
+
+
+def add_data_option(parser: argparse.ArgumentParser) -> None:
+    default = os.environ.get("MCS_RELPOSE_DATA") or None
+    parser.add_argument("--data", type=Path, default=default, help="folder of real data (default: $MCS_RELPOSE_DATA)")
+
+
+def print_header() -> None:
+    print("| run | figure | mean | range over seeds | target | met |\n" + "|---" * 6 + "|")
+
+
+def print_figures(run: str, seeds: Sequence[Sequence[Figure]]) -> None:
+    """One row for each figure, from its values on all seeds."""
+    for figures in zip(*seeds, strict=True):
+        values, first = [figure.value for figure in figures], figures[0]
+        spread = f"{min(values):.3g} to {max(values):.3g}" if len(values) > 1 else ""
+        met = f"{sum(figure.met for figure in figures)} of {len(figures)}" if first.target else ""
+        print(f"| {run} | {first.name} | {np.mean(values):.4g} | {spread} | {first.target} | {met} |", flush=True)

@@ -1,0 +1,174 @@
+"""Rendered runs with their targets. Each takes a seed, which decides the scene, the noise and the sampling."""
+
+import dataclasses
+import math
+import pathlib
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from benchmarks.replay import Figure, errors_of, estimates_of, trajectory_of
+from mcs_relpose_ros.evaluation import evaluate
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry.poses import exp_so3, inverse, log_so3
+from mcs_relpose_ros.io import Dataset, load_rig, open_dataset
+from mcs_relpose_ros.odometry import Estimate, Settings
+from mcs_relpose_ros.simulation import Path, RenderedSequence, drive, flight, ring_rig, stereo_rig, surround_rig
+
+NOISE = 2.0
+"""Grey levels."""
+DRIFT_LENGTH = 220.0
+_ENTRY, _SWITCH, _DEGENERATE = 4.0, 0.25, 5.0
+"""Seconds of observable motion, of changing over, and of degenerate motion (100 frames)."""
+_BEND = (2.0, 0, 0, 0, 0, 0.5)
+
+
+def drift(rig: Rig, path: Path, limit: float, seed: int) -> list[Figure]:
+    """A long run without the gyro, with noise, exposure changes and moving objects."""
+    sequence = RenderedSequence(rig, path, noise=NOISE, exposure_change=0.5, moving_objects=True, gyro=None, seed=seed)
+    estimates = estimates_of(rig, sequence, Settings(seed=seed))
+    errors = errors_of(estimates, sequence.truth())
+    return [
+        Figure("drift over 100 and 200 m, %", errors["drift_percent"], at_most=limit),
+        Figure("end error, % of the path", 100 * errors["end_error_m"] / errors["path_length_m"], at_most=limit),
+        Figure("path length error, %", 100 * (errors["scale"] - 1)),
+        _lost(estimates),
+    ]
+
+
+def stereo_drift(seed: int) -> list[Figure]:
+    return drift(stereo_rig(), drive(DRIFT_LENGTH, seed=seed), 0.5, seed)
+
+
+def surround_drift(seed: int) -> list[Figure]:
+    return drift(surround_rig(), drive(DRIFT_LENGTH, seed=seed), 2.0, seed)
+
+
+def fisheye_drift(data: pathlib.Path, seed: int) -> list[Figure]:
+    """The calibration is that of a small drone, so it flies."""
+    rig = load_rig(data / "calibrations" / "kalibr_four_omni_imucam.yaml")
+    return drift(rig, flight(DRIFT_LENGTH / 1.3, seed).carrying(rig), 2.0, seed)
+
+
+def degenerate(rig: Rig, pairs: str, observable: Sequence[float], hidden: Sequence[float], seed: int) -> list[Figure]:
+    """How often the scale is reported as not observed, during the first twist and during the second."""
+    estimates, _ = _enter(rig, pairs, [observable, observable, hidden, hidden], seed)
+    flagged = [estimate.scale_source != "observed" for estimate in estimates]
+    return [
+        Figure("flagged while observable, %", 100 * np.mean(flagged[1 : _frame(_ENTRY) + 1]), at_most=5),
+        Figure("flagged while degenerate, %", 100 * np.mean(flagged[_frame(_ENTRY + _SWITCH) + 1 :]), at_least=95),
+        _lost(estimates),
+    ]
+
+
+def along_baseline(seed: int) -> list[Figure]:
+    """Inter-camera ACs of a stereo rig that flies ahead, then sideways."""
+    return degenerate(stereo_rig(), "inter", (1.5, 0, 0, 0, 0, 0.2), (0, 1.5, 0, 0, 0, 0), seed)
+
+
+def pure_translation(seed: int) -> list[Figure]:
+    """Intra-camera ACs of a rig that leaves a bend."""
+    return degenerate(surround_rig(), "intra", _BEND, (2, 0, 0, 0, 0, 0), seed)
+
+
+def concentric_circles(seed: int) -> list[Figure]:
+    """Intra-camera ACs of two opposite cameras. The rig slides and turns, then circles a point on their line."""
+    return degenerate(Rig(ring_rig(4, radius=1.0).cameras[1::2]), "intra", (0, 2, 0, 0, 0, 0.5), _BEND, seed)
+
+
+def turn_then_straight(seed: int) -> list[Figure]:
+    """A rig with no overlap leaves a bend and speeds up by 30 % over 100 frames."""
+    estimates, sequence = _enter(surround_rig(), "auto", [_BEND, _BEND, (2, 0, 0, 0, 0, 0), (2.6, 0, 0, 0, 0, 0)], seed)
+    whole, straight = (errors_of(part, sequence.truth()) for part in (estimates, estimates[_frame(_ENTRY + _SWITCH) :]))
+    return [
+        Figure("path length error, %", 100 * (whole["scale"] - 1), -5, 5),
+        Figure("on the straight alone, %", 100 * (straight["scale"] - 1), -5, 5),
+    ]
+
+
+def fast_turn(gyro: str, seed: int) -> list[Figure]:
+    """A drone spins at 300 deg/s with 11 px of blur. The gyro is `off`, or its axes are `known` or `unknown`."""
+    rig = dataclasses.replace(stereo_rig(), R_body_imu=exp_so3((0.3, 1.2, -2.0)) if gyro == "known" else None)
+    spin, ahead = (0, 0, math.radians(300)), (0, 0, 0)
+    rates = [ahead, (0.2, 0.1, 0.4), (-0.2, -0.1, -0.4), ahead, spin, spin, ahead, ahead]
+    path = Path.from_twists([0, 0.4, 1.1, 1.5, 1.7, 2.7, 2.9, 3.3], [(1, 0, 0, *rate) for rate in rates], scale=0.6)
+    sequence = RenderedSequence(rig, path, noise=NOISE, shutter=0.005, seed=seed)
+    estimates = estimates_of(rig, sequence, Settings(use_imu=gyro != "off", seed=seed))
+    errors = errors_of(estimates, sequence.truth(), stride=len(estimates) - 1)
+    figures = [
+        dataclasses.replace(_lost(estimates), at_most=0),
+        Figure("rotation error after the full turn, deg", errors["rpe_rotation_deg"], at_most=2),
+        Figure("end error, m", errors["end_error_m"]),
+    ]
+    return [dataclasses.replace(figure, at_most=math.inf) for figure in figures] if gyro == "off" else figures
+
+
+def consistency(dataset: Dataset, seed: int, limits: tuple[float, float] = (3, 12)) -> list[Figure]:
+    """The normalised squared error of the frame-to-frame pose, whose mean should be its degrees of freedom."""
+    estimates, truth = estimates_of(dataset.rig, dataset, Settings(seed=seed)), dataset.truth()
+    assert truth is not None
+    evaluation = evaluate(truth, trajectory_of(estimates))
+    true_poses = dict(zip(evaluation.stamps.tolist(), evaluation.truth, strict=True))
+    rows = []
+    for estimate in estimates:
+        if estimate.status == "tracking" and {estimate.previous_stamp, estimate.stamp} <= true_poses.keys():
+            true, T = (
+                inverse(true_poses[estimate.previous_stamp]) @ true_poses[estimate.stamp],
+                estimate.T_previous_body,
+            )
+            error = np.concatenate([true[:3, 3] - T[:3, 3], log_so3(true[:3, :3] @ T[:3, :3].T)])
+            parts = (slice(6), slice(3), slice(3, 6))
+            rows.append([error[p] @ np.linalg.solve(estimate.relative_covariance[p, p], error[p]) for p in parts])
+    whole, translation, rotation = np.transpose(rows)
+    return [
+        Figure("mean NEES (6 degrees of freedom)", whole.mean(), *limits),
+        Figure("median NEES", np.median(whole)),
+        Figure("mean of the translation alone (3)", translation.mean()),
+        Figure("mean of the rotation alone (3)", rotation.mean()),
+    ]
+
+
+def flight_consistency(seed: int) -> list[Figure]:
+    return consistency(RenderedSequence(stereo_rig(), flight(8, seed), noise=NOISE, seed=seed), seed)
+
+
+def drive_consistency(rig: Rig, seed: int) -> list[Figure]:
+    return consistency(RenderedSequence(rig, drive(50, seed=seed), noise=NOISE, gyro=None, seed=seed), seed)
+
+
+def euroc_consistency(data: pathlib.Path, seed: int) -> list[Figure]:
+    """Real images. The truth's own error counts against the estimate, so there is no target."""
+    return consistency(open_dataset(data / "euroc_mh01"), seed, (-math.inf, math.inf))
+
+
+SCENARIOS: dict[str, Callable[[int], list[Figure]]] = {
+    "drift-stereo": stereo_drift,
+    "drift-surround": surround_drift,
+    "degenerate-baseline": along_baseline,
+    "degenerate-translation": pure_translation,
+    "degenerate-circles": concentric_circles,
+    "turn-then-straight": turn_then_straight,
+    **{f"fast-turn-gyro-{gyro}": partial(fast_turn, gyro) for gyro in ("known", "unknown", "off")},
+    "nees-flight": flight_consistency,
+    "nees-drive": partial(drive_consistency, stereo_rig()),
+    "nees-surround": partial(drive_consistency, surround_rig()),
+}
+SCENARIOS_WITH_DATA: dict[str, Callable[[pathlib.Path, int], list[Figure]]] = {
+    "drift-fisheye": fisheye_drift,
+    "nees-euroc": euroc_consistency,
+}
+
+
+def _enter(rig: Rig, pairs: str, twists: list[Sequence[float]], seed: int) -> tuple[list[Estimate], RenderedSequence]:
+    path = Path.from_twists(np.cumsum([0, _ENTRY, _SWITCH, _DEGENERATE]), twists)
+    sequence = RenderedSequence(rig, path, noise=NOISE, gyro=None, seed=seed)
+    return estimates_of(rig, sequence, Settings(pairs=pairs, seed=seed)), sequence
+
+
+def _frame(time: float) -> int:
+    return round(20 * time)
+
+
+def _lost(estimates: Sequence[Estimate]) -> Figure:
+    return Figure("frames lost", sum(estimate.status == "lost" for estimate in estimates))
