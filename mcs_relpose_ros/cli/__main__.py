@@ -1,0 +1,5 @@
+import sys
+
+from mcs_relpose_ros.cli import main
+
+sys.exit(main())

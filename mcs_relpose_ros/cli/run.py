@@ -1,0 +1,136 @@
+"""Run the odometry on a recording."""
+
+import argparse
+import logging
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import cv2
+
+from mcs_relpose_ros.cli.console import print_figures, progress
+from mcs_relpose_ros.cli.options import add_settings, settings_from
+from mcs_relpose_ros.cli.results import PLOT, TRAJECTORY, Results
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.evaluation import evaluate
+from mcs_relpose_ros.evaluation.drawing import draw_features
+from mcs_relpose_ros.evaluation.plot import save_plot
+from mcs_relpose_ros.io import Dataset, Frame, Gyro, load_masks, open_dataset, read_trajectory
+from mcs_relpose_ros.io.sync import DEFAULT_TOLERANCE
+from mcs_relpose_ros.io.text import naming
+from mcs_relpose_ros.odometry import Odometry
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", type=Path, help="A EuRoC or KITTI folder, or a ROS 1 or ROS 2 bag.")
+    add("--out", metavar="DIR", type=Path, required=True, help="The folder for the results.")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add("--calibration", metavar="FILE", **several, help="Replaces the recording's own calibration.")
+    add("--masks", metavar="FILE", **several, help="An image for each camera, black where to ignore it, or `none`.")
+    add("--topics", metavar="TOPIC", **several, help="A bag's image topics, in the cameras' order.")
+    add("--imu-topic", metavar="TOPIC", help="A bag's IMU topic.")
+    text = "Largest difference between the cameras' stamps in one frame. (default: %(default)s)"
+    add("--tolerance", metavar="SECONDS", type=float, default=DEFAULT_TOLERANCE, help=text)
+    add("--draw", action="store_true", help="Draw each frame's affine correspondences into DIR/features.")
+    add_settings(parser)
+
+
+def execute(options: argparse.Namespace) -> None:
+    settings = settings_from(options)
+    cv2.setNumThreads(1)  # The odometry has its own threads, as many as the settings say.
+    imu_topic = options.imu_topic if settings.use_imu else ""
+    dataset = open_dataset(
+        options.input, options.calibration, topics=options.topics, imu_topic=imu_topic, tolerance=options.tolerance
+    )
+    masks = load_masks(options.masks, dataset.rig)
+    with naming(", ".join(options.calibration) or options.input):
+        odometry = Odometry(dataset.rig, settings, masks)
+    results = Results(options.out)
+    summary: dict[str, Any] = {"complete": False, "settings": asdict(settings), "input": _provenance(options, dataset)}
+    try:
+        with closing(odometry), closing(results), _interrupted_by_sigterm():
+            _track(dataset, odometry, results, options.draw)
+        summary["complete"] = True
+        _report(results)
+        if figures := _evaluate(dataset, results.folder):
+            summary["evaluation"] = figures
+    finally:
+        if len(results):
+            results.write_summary(summary)
+    print_figures(summary.get("evaluation", {}))
+
+
+def _provenance(options: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
+    return {
+        "path": str(options.input),
+        "calibration": options.calibration,
+        "masks": options.masks,
+        "topics": [camera.topic for camera in dataset.rig.cameras if camera.topic],
+        "imu_topic": dataset.rig.imu_topic,
+        "tolerance": options.tolerance,
+        "body": dataset.rig.body,
+    }
+
+
+@contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _track(dataset: Dataset, odometry: Odometry, results: Results, draw: bool) -> None:
+    with progress(dataset.frame_count) as advance:
+        for item in dataset:
+            if isinstance(item, Frame):
+                _process(item, odometry, results)
+                if draw:
+                    results.add_drawing(draw_features(item.images, odometry.features()))
+                advance()
+            elif isinstance(item, Gyro):
+                odometry.add_gyro(item.stamp, item.rate)
+            else:
+                odometry.add_orientation(item.stamp, item.quaternion)
+
+
+def _process(frame: Frame, odometry: Odometry, results: Results) -> None:
+    if frame.clock_jumped:
+        odometry.restart()
+    start = time.perf_counter()
+    estimate = odometry.process(frame.stamp, frame.images)
+    results.add(estimate, (time.perf_counter() - start) * 1e3)
+    for warning in estimate.warnings:
+        logger.warning(warning)
+
+
+def _report(results: Results) -> None:
+    statistics = results.statistics()
+    counts = statistics["counts"]
+    statuses = ", ".join(f"{count} {status}" for status, count in counts["status"].items())
+    print(f"{len(results)} frames ({statuses}), {statistics['frame_ms']:.1f} ms each; results in {results.folder}")
+    if counts["status"].get("lost", 0) > len(results) / 2:
+        logger.warning("most frames were lost; check the calibration and the order of the cameras, and try --draw")
+    elif counts["status"].get("tracking") and set(counts["scale_source"]) == {"unobserved"}:
+        logger.warning("the scale was never observed, so the trajectory is not in metres; see `mcs-relpose rig`")
+
+
+def _evaluate(dataset: Dataset, folder: Path) -> dict[str, float]:
+    """The figures, if there is a truth. A faulty one does not fail a run that has done its work."""
+    figures = {}
+    try:
+        if truth := dataset.truth():
+            evaluation = evaluate(truth, read_trajectory(folder / TRAJECTORY))
+            figures = evaluation.summary()
+            save_plot(folder / PLOT, evaluation)
+    except InputError as error:
+        logger.warning("%s: %s", "no plot" if figures else "not evaluated", error)
+    return figures
