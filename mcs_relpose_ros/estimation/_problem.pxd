@@ -52,6 +52,7 @@ cdef struct Problem:
     double centroid[3]
     double radius
     double pixel                # radians in a typical pixel
+    bint any_two                # whether any two pairings make a sample
     int used, slots, pairing_count
     Pairing* pairings
     Block* blocks

@@ -25,7 +25,8 @@ cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* co
     """
     cdef Normal normal, guessed
     cdef Motion guess = motion[0]
-    cdef double depth = guess_from_parallax(problem, &guess), sigma = MAX_SIGMA
+    cdef bint measured
+    cdef double depth = guess_from_parallax(problem, &guess, &measured), sigma = MAX_SIGMA
     descend(problem, motion, loss, True, 8, &normal)
     descend(problem, &guess, loss, False, 5, &guessed)
     if guessed.score > normal.score:
@@ -39,7 +40,7 @@ cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* co
         sigma = max(sigma, separation(problem, motion, &guess) / sqrt(max(chi_square, 0) + 1))
     if sigma > VAGUE and fit_rotation_alone(problem, motion, loss, depth, covariance):
         return MAX_SIGMA
-    if not real or (sigma > DOUBTFUL and chi_square < SIGNIFICANT):
+    if not real or (sigma > (DOUBTFUL if measured else 2 * DOUBTFUL) and chi_square < SIGNIFICANT):
         motion[0] = guess
         sigma = max(sigma, uncertainty(problem, motion, &guessed, loss.noise, covariance))
     # It is the inverse of the scale that errs normally, so a weak scale has a long tail.
@@ -118,11 +119,11 @@ cdef double uncertainty(const Problem* problem, const Motion* motion, const Norm
     return sqrt(covariance[0] + covariance[7] + covariance[14]) / (distance * problem.radius)
 
 
-cdef double guess_from_parallax(Problem* problem, Motion* motion) noexcept nogil:
+cdef double guess_from_parallax(Problem* problem, Motion* motion, bint* measured) noexcept nogil:
     """Set the translation for which all pairings see the scene at one depth, and return that depth in rig radii.
 
     A pairing with the lever b = R c1 - c2 and the median parallax vector v asks for t + b = depth v. Pairings across
-    cameras give the depth by least squares. Those within a camera, whose levers are short, give t best.
+    cameras give the depth by least squares; without them it is not `measured`. Those within a camera give t best.
     v does not depend on the sign of the fitted translation, so this also mends a pairing that faces backwards.
     """
     cdef Frame frame
@@ -155,7 +156,8 @@ cdef double guess_from_parallax(Problem* problem, Motion* motion) noexcept nogil
                 flows[group][i] += count * flow[i]
     products -= dot(levers[0], flows[0]) / counts[0]
     squares -= dot(flows[0], flows[0]) / counts[0]
-    if counts[1] < 0.9 * counts[0] and products > 0 and squares > 1e-6 * products:
+    measured[0] = counts[1] < 0.9 * counts[0] and products > 0 and squares > 1e-6 * products
+    if measured[0]:
         depth = products / squares
     group = counts[1] > 0.1 * counts[0]
     for i in range(3):

@@ -21,6 +21,8 @@ cdef void run_search(Problem* problem, Search* search) noexcept nogil:
     cdef double needed = search.max_iterations, before
     cdef bint widened
     fill_pool(problem, 128, 64)
+    # Where the paper's two kinds of sample are not to be had, its solvers' kernel still takes any two pairings.
+    problem.any_two = not offered(problem)
     if not offered(problem):
         return
     while search.iterations < min(needed, search.max_iterations):
@@ -31,7 +33,7 @@ cdef void run_search(Problem* problem, Search* search) noexcept nogil:
         search.iterations += 1
         # Two inliers of a motion that was found twice would only find it again.
         if not (search.confirmed and is_inlier(problem, slots[0]) and is_inlier(problem, slots[1])):
-            try_solvers(problem, search, is_intra(chosen[0]), slots)
+            try_solvers(problem, search, is_intra(chosen[0]) and is_intra(chosen[1]), slots)
         if search.score == 0 and search.iterations == min(2 * PATIENCE, search.max_iterations):
             rest = at_rest()
             try_motion(problem, search, &rest, -1)
@@ -39,7 +41,9 @@ cdef void run_search(Problem* problem, Search* search) noexcept nogil:
             needed = log1p(-search.confidence) / log1p(-min(clean_chance(problem, &search.best), BEST_CHANCE))
 
 
-cdef inline bint can_join(const Pairing* first, const Pairing* second) noexcept nogil:
+cdef inline bint can_join(const Problem* problem, const Pairing* first, const Pairing* second) noexcept nogil:
+    if problem.any_two:
+        return first != second
     if is_intra(first):
         return is_intra(second) and first != second
     return first.camera[0] == second.camera[1] and first.camera[1] == second.camera[0]
@@ -49,7 +53,7 @@ cdef int partners(const Problem* problem, int first, bint inliers_only) noexcept
     """The number of pooled ACs that make a minimal sample with an AC of the pairing `first`."""
     cdef int p, count = 0
     for p in range(problem.pairing_count):
-        if can_join(&problem.pairings[first], &problem.pairings[p]):
+        if can_join(problem, &problem.pairings[first], &problem.pairings[p]):
             count += problem.pairings[p].pooled_inliers if inliers_only else problem.pairings[p].pooled
     return count
 
@@ -86,7 +90,7 @@ cdef void draw_sample(Problem* problem, Pairing** chosen, int* slots) noexcept n
         rank = draw(problem, partners(problem, p, False) if k else offered(problem))
         for p in range(problem.pairing_count):
             chosen[k] = &problem.pairings[p]
-            if can_join(chosen[0], chosen[1]) if k else partners(problem, p, False) > 0:
+            if can_join(problem, chosen[0], chosen[1]) if k else partners(problem, p, False) > 0:
                 if rank < chosen[k].pooled:
                     break
                 rank -= chosen[k].pooled

@@ -51,8 +51,7 @@ def estimate_relative_pose(
 ) -> RelativePose | None:
     """Estimate the rig's motion between two views by RANSAC over pairs of ACs. Angles are in radians.
 
-    Returns None if nothing fits, or if no sample can be drawn: that takes ACs within each of two cameras, or both
-    from camera i to j and from j to i.
+    Returns None if nothing fits, or if no sample can be drawn: that takes ACs of two different camera pairings.
 
     Args:
         angle: The rotation angle, if a gyro measured it. It selects the known-angle solvers.
@@ -79,7 +78,7 @@ def estimate_relative_pose(
         angle=-1.0 if angle is None else _within("angle", angle, 0, math.pi),
         angle_sigma=_within("angle_sigma", angle_sigma, 0, math.inf),
         threshold=_within("threshold", threshold, 1e-6, 1e3),
-        max_rotation=0.0 if max_rotation is None else _within("max_rotation", max_rotation, 1e-6, math.inf),
+        max_rotation=math.pi if max_rotation is None else _within("max_rotation", max_rotation, 1e-6, math.inf),
         confidence=_within("confidence", confidence, 0, 1),
         max_iterations=int(_within("max_iterations", max_iterations, 1, 10**9)),
         seed=int(_within("seed", seed, 0, 2**64 - 1)),

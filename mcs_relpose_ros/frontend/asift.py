@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.estimation import Matches
 from mcs_relpose_ros.frontend.alignment import refine_affine
+from mcs_relpose_ros.frontend.checks import check_images
 from mcs_relpose_ros.geometry import Camera, Rig
 
 _WARPS = np.array([(1.0, 0.0), *((2.0, 45.0 * k) for k in range(4)), *((3.5, 22.5 * k) for k in range(8))])
@@ -50,7 +51,8 @@ class AsiftExtractor:
         if pairs not in ("auto", "intra", "inter"):
             raise InputError(f"pairs must be one of auto, intra, inter, not {pairs!r}")
         self._rig = rig
-        self._masks = self._checked([None] * len(rig) if masks is None else masks, "mask")
+        self._masks = [None] * len(rig) if masks is None else masks
+        check_images(rig, self._masks, "mask")
         self._pairings = [
             (i, j)
             for i, j in product(range(len(rig)), repeat=2)
@@ -61,9 +63,10 @@ class AsiftExtractor:
 
     def describe(self, images: Sequence[np.ndarray | None]) -> View:
         """Detect the features of one view, from a 2-D uint8 image or None for each camera."""
+        check_images(self._rig, images, "image")
         return tuple(
             None if image is None else self._detect(camera, image, mask)
-            for camera, image, mask in zip(self._rig.cameras, self._checked(images, "image"), self._masks, strict=True)
+            for camera, image, mask in zip(self._rig.cameras, images, self._masks, strict=True)
         )
 
     def match(self, view1: View, view2: View) -> Matches:
@@ -80,21 +83,6 @@ class AsiftExtractor:
             count = np.count_nonzero(ok)
             parts.append(Matches(np.full(count, i), np.full(count, j), x1[ok], x2[ok], A[ok]))
         return Matches.concatenate(parts)
-
-    def _checked(self, images: Sequence[np.ndarray | None], what: str) -> Sequence[np.ndarray | None]:
-        if len(images) != len(self._rig):
-            raise InputError(f"the rig has {len(self._rig)} cameras, but {len(images)} {what}s were given")
-        for index, (camera, image) in enumerate(zip(self._rig.cameras, images, strict=True)):
-            if image is None:
-                continue
-            if not isinstance(image, np.ndarray) or image.dtype != np.uint8 or image.ndim != 2:
-                raise InputError(f"the {what} of camera {index} must be a 2-D uint8 array")
-            if image.shape != (camera.height, camera.width):
-                raise InputError(
-                    f"the {what} of camera {index} is {image.shape[1]}x{image.shape[0]}, "
-                    f"but its calibration is for {camera.width}x{camera.height}"
-                )
-        return images
 
     def _detect(self, camera: Camera, image: np.ndarray, mask: np.ndarray | None) -> _Keypoints | None:
         zoom = min((_MAX_PIXELS / image.size) ** 0.5, 1.0)
