@@ -17,9 +17,11 @@ def main() -> None:
     print("| ACs | estimator | rotation, deg | translation | direction, deg | over 1 deg | ms | speed-up |")
     print("|---" * 8 + "|")
     for pairs in PAIRINGS:
-        problems = (make_trial(seed, pairs, "random", 500, noise=1.0, outliers=0.5) for seed in range(trials))
-        results = np.array([(run_ours(trial), run_poselib(trial)) for trial in problems])
-        medians, failures = np.median(results, axis=0), np.mean(results[:, :, 0] > 1, axis=0)
+        problems = [make_trial(seed, pairs, "random", 500, noise=1.0, outliers=0.5) for seed in range(trials)]
+        # The two take turns in batches: short enough to share the machine's moods, long enough to warm the caches.
+        batches = (problems[start : start + 20] for start in range(0, trials, 20))
+        results = np.hstack([[list(map(run, batch)) for run in (run_ours, run_poselib)] for batch in batches])
+        medians, failures = np.median(results, axis=1), np.mean(results[:, :, 0] > 1, axis=1)
         for name, row, failed in zip(("ours", "PoseLib"), medians, failures, strict=True):
             cells = f"{row[0]:.3f} | {row[1]:.4f} | {row[2]:.3f} | {100 * failed:.1f} % | {row[3]:.2f}"
             print(f"| {pairs} | {name} | {cells} | {medians[1, 3] / row[3]:.1f} |")

@@ -63,36 +63,43 @@ static inline __attribute__((always_inline)) void turn_rays(const Block *block, 
 /* Normal equations under Tukey's weights. `sided` is 1 to count the distance behind the cameras as error, else 0. */
 DISPATCHED static void accumulate(const Block *blocks, int count, const Frame *frame, double cutoff, double sided,
                                   Sums *out) {
-    doubles hessian[15] = {{0}}, gradient[5] = {{0}}, noise[3] = {{0}};
-    doubles score = {0}, support = {0}, squares = {0}, behind = {0};
+    enum { BATCH = 16 };
+    doubles products[21] = {{0}}, noise[3] = {{0}}, score = {0}, support = {0}, behind = {0};
     const double scale = 1 / (cutoff * cutoff);
-    for (const Block *block = blocks; block < blocks + count; block++) {
-        Rays r;
-        turn_rays(block, frame, &r);
-        const doubles *g = r.g, *h = r.h, *m = r.m;
-        const doubles slack = 1 - scale * (r.epipolar + sided * r.behind);
-        const doubles weight = WHERE(slack > 0, slack * slack * LOAD(block->weight));
-        score += weight * slack, support += weight, squares += weight * r.epipolar;
-        behind += WHERE(r.parallax < 0, weight);
-        /* The terms in k differentiate the denominator; without them the epipole drifts towards the points. */
-        const doubles k = m[2] * r.inverse, kg = k * g[2], kh = k * h[2];
-        const doubles J[5] = {g[2] * h[0] + kg * g[1], g[2] * h[1] - kg * g[0], -(g[0] * h[0] + g[1] * h[1]),
-                              m[0] + kg * g[0] + kh * h[0], m[1] + kg * g[1] + kh * h[1]};
-        const doubles w = weight * r.inverse * LOAD(block->gain), spread = 4 * weight * r.inverse * r.inverse;
-        _Pragma("GCC unroll 5") for (int i = 0; i < 5; i++) {
-            const doubles row = w * J[i];
-            gradient[i] += row * m[2];
-            _Pragma("GCC unroll 5") for (int j = 0; j <= i; j++) hessian[i * (i + 1) / 2 + j] += row * J[j];
+    for (; count > 0; blocks += BATCH, count -= BATCH) {
+        /* Three short loops rather than a long one, so that the processor overlaps their iterations. */
+        const int size = count < BATCH ? count : BATCH;
+        Rays rays[BATCH];
+        doubles rows[BATCH][6], weights[BATCH];
+        for (int b = 0; b < size; b++) turn_rays(blocks + b, frame, rays + b);
+        for (int b = 0; b < size; b++) {
+            const Rays *r = rays + b;
+            const doubles *g = r->g, *h = r->h, *m = r->m;
+            const doubles slack = 1 - scale * (r->epipolar + sided * r->behind);
+            const doubles weight = WHERE(slack > 0, slack * slack * LOAD(blocks[b].weight));
+            const doubles spread = 4 * weight * r->inverse * r->inverse;
+            score += weight * slack, support += weight, behind += WHERE(r->parallax < 0, weight);
+            noise[0] += spread * g[1] * h[1], noise[1] -= spread * g[0] * h[1], noise[2] += spread * g[0] * h[0];
+            weights[b] = weight * r->inverse * LOAD(blocks[b].gain);
+            /* The Jacobian, then the error. The terms in k differentiate the denominator. */
+            const doubles k = m[2] * r->inverse, kg = k * g[2], kh = k * h[2];
+            doubles *row = rows[b];
+            row[0] = g[2] * h[0] + kg * g[1], row[1] = g[2] * h[1] - kg * g[0], row[2] = -(g[0] * h[0] + g[1] * h[1]);
+            row[3] = m[0] + kg * g[0] + kh * h[0], row[4] = m[1] + kg * g[1] + kh * h[1], row[5] = m[2];
         }
-        noise[0] += spread * g[1] * h[1], noise[1] -= spread * g[0] * h[1], noise[2] += spread * g[0] * h[0];
+        for (int b = 0; b < size; b++)
+            _Pragma("GCC unroll 6") for (int i = 0; i < 6; i++) {
+                const doubles weighted = weights[b] * rows[b][i];
+                _Pragma("GCC unroll 6") for (int j = 0; j <= i; j++) products[i * (i + 1) / 2 + j] += weighted * rows[b][j];
+            }
     }
     for (int i = 0; i < 5; i++) {
-        out->gradient[i] = SUM(gradient[i]);
-        for (int j = 0; j <= i; j++) out->hessian[i][j] = out->hessian[j][i] = SUM(hessian[i * (i + 1) / 2 + j]);
+        out->gradient[i] = SUM(products[15 + i]);
+        for (int j = 0; j <= i; j++) out->hessian[i][j] = out->hessian[j][i] = SUM(products[i * (i + 1) / 2 + j]);
     }
     for (int i = 0; i < 2; i++)
         for (int j = 0; j < 2; j++) out->noise[i][j] = SUM(noise[i + j]);
-    out->score = SUM(score), out->support = SUM(support), out->squares = SUM(squares), out->behind = SUM(behind);
+    out->score = SUM(score), out->support = SUM(support), out->squares = SUM(products[20]), out->behind = SUM(behind);
 }
 
 /* Each AC's squared error in pixels, and its parallax: the length of the translation over the point's distance. */

@@ -8,7 +8,7 @@ from mcs_relpose_ros.estimation._problem cimport (
     LANES, Frame, Pairing, Sums, accumulate, blocks_of, pairing_frame, set_translation)
 from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate
 
-cdef double SUBSET = 160          # ACs that steer a hypothesis while it is far off
+cdef double SUBSET = 128          # ACs that steer a hypothesis while it is far off
 cdef double CAPTURE = 0.12        # radians: the cutoff from which they do
 cdef double MAX_TURN = 0.2        # radians in one step
 cdef double SAME_MINIMUM = 20     # chi-square, of six degrees of freedom
@@ -32,6 +32,7 @@ cdef void linearise(const Problem* problem, const Motion* motion, Loss loss, Nor
         accumulate(problem.blocks + pairing.start // LANES, <int>ceil(loss.share * blocks_of(pairing)), &frame,
                    loss.cutoff, loss.sided, &sums)
         add_pairing(pairing, motion, frame.turn[1], length, &sums, normal)
+    normal.levers /= problem.pairing_count
     if problem.angle >= 0:
         add_angle(problem, motion, loss, normal)
 
@@ -47,6 +48,7 @@ cdef void add_pairing(const Pairing* pairing, const Motion* motion, const double
     memset(chain, 0, sizeof(chain))
     rotate(motion.R, pairing.centre[0], moved)
     for i in range(3):
+        normal.levers += (moved[i] - pairing.centre[1][i]) ** 2
         memcpy(chain[i], axes + 3 * i, 3 * sizeof(double))
     for i in range(2):
         cross(moved, axes + 3 * i, lever)
@@ -94,20 +96,18 @@ cdef void add_angle(const Problem* problem, const Motion* motion, Loss loss, Nor
     normal.score -= 3 * loss.share * (ANGLE_OUTLIER * loss.noise / loss.cutoff) ** 2 * log1p(excess)
 
 
-cdef double advance(Motion* motion, const Normal* normal, bint free_scale, double damping) noexcept nogil:
+cdef double advance(Motion* motion, const Normal* normal, Freedom freedom, double damping) noexcept nogil:
     """Take a Levenberg-Marquardt step. Returns the fall in squared error that it predicts."""
     cdef double[36] hessian
     cdef double[6] step
-    cdef double[4] moved
+    cdef double[3] moved
     cdef double fall = 0, shorten
-    cdef int i
+    cdef int i, k
     memcpy(hessian, normal.hessian, sizeof(hessian))
     for i in range(6):
-        step[i] = -normal.gradient[i]
+        step[i] = -normal.gradient[i] if i < <int>freedom else 0
         hessian[7 * i] += damping * hessian[7 * i] + 1e-9
-    if not free_scale:
-        step[5] = 0
-    if not solve_positive(hessian, step, 6 if free_scale else 5):
+    if not solve_positive(hessian, step, freedom):
         return 0
     shorten = MAX_TURN / max(norm(step), MAX_TURN)
     for i in range(6):
@@ -116,18 +116,22 @@ cdef double advance(Motion* motion, const Normal* normal, bint free_scale, doubl
     if not fall < 1e100:
         return 0
     turn(motion.R, step)
+    # Of the equivalent steps of (tau, w), take the one that keeps the pairings' mean length: the errors are closest
+    # to linear along it. It changes the scale where the levers are long, and its inverse where they are short.
+    cdef double length = norm(motion.tau), w = motion.w
+    cdef double keep = 1 - step[5] * w * length * (1 - normal.levers) / (length**2 + normal.levers * w**2 + 1e-100)
     for i in range(3):
-        moved[i] = motion.tau[i] + step[3] * normal.basis[0][i] + step[4] * normal.basis[1][i]
-    if free_scale:
-        for i in range(3):
-            moved[i] += step[5] * normal.basis[2][i]
-        set_translation(motion, moved, motion.w + step[5] * normal.basis[2][3])
+        moved[i] = keep * motion.tau[i]
+        for k in range(3):
+            moved[i] += step[3 + k] * normal.basis[k][i]
+    if freedom == ALL:
+        set_translation(motion, moved, keep * w + step[5] * normal.basis[2][3])
     else:
-        set_translation(motion, moved, motion.w * (norm(moved) + 1e-100) / (norm(motion.tau) + 1e-100))
+        set_translation(motion, moved, w * (norm(moved) + 1e-100) / (length + 1e-100))
     return fall
 
 
-cdef void descend(const Problem* problem, Motion* motion, Loss loss, bint free_scale, int steps,
+cdef void descend(const Problem* problem, Motion* motion, Loss loss, Freedom freedom, int steps,
                   Normal* normal) noexcept nogil:
     """Minimise a fixed loss, and leave its normal equations at the result."""
     cdef Motion trial
@@ -137,7 +141,7 @@ cdef void descend(const Problem* problem, Motion* motion, Loss loss, bint free_s
     for _ in range(steps):
         trial = motion[0]
         # Done when the step is a small part of a standard deviation.
-        if advance(&trial, normal, free_scale, damping) * normal.support <= 0.02 * normal.squares:
+        if advance(&trial, normal, freedom, damping) * normal.support <= 0.02 * normal.squares:
             break
         linearise(problem, &trial, loss, &there)
         if there.score > normal.score:
@@ -171,11 +175,11 @@ cdef double pull_in(const Problem* problem, Motion* motion, double final, const 
         if (settled and normal.score < 1.2 * loss.share * rival_score
                 and distance(motion, rival, &normal) < SAME_MINIMUM * spread * spread):
             return SAME
-        advance(motion, &normal, True, 1e-5)
+        advance(motion, &normal, ALL, 1e-5)
         # Errors spread evenly over the cutoff have a weighted RMS of 0.38 of it.
         loss.cutoff = max(min(4 * spread, 0.7 * loss.cutoff), 0.4 * loss.cutoff, final)
     loss.share = 1
-    descend(problem, motion, loss, True, 3, &normal)
+    descend(problem, motion, loss, ALL, 3, &normal)
     if normal.score < 0.9 * rival_score:
         return 0
     return face_forward(problem, motion, loss, &normal)
@@ -221,7 +225,7 @@ cdef double face_forward(const Problem* problem, Motion* motion, Loss loss, cons
         return normal.score
     # (-tau, -w) has the same epipolar lines; where it alone is in front, the nearest real motion has a large scale.
     set_translation(&mirror, mirror.tau, min(motion.w, 0.01 * norm(motion.tau)) + 1e-100)
-    descend(problem, &mirror, loss, False, 2, &mirrored)
+    descend(problem, &mirror, loss, FIXED_SCALE, 2, &mirrored)
     if mirrored.score > normal.score:
         motion[0] = mirror
     return max(normal.score, mirrored.score)
@@ -236,12 +240,15 @@ cdef void restart(const Problem* problem, Motion* motion, Loss loss) noexcept no
     cdef double best, score
     cdef int k
     loss.noise, loss.sided = problem.threshold / 3, False
-    descend(problem, motion, loss, True, 3, &normal)
+    descend(problem, motion, loss, ALL, 3, &normal)
     best = face_forward(problem, motion, loss, &normal)
     frame_along(start.tau, axes)
     for k in range(3):
         trial = start
         set_translation(&trial, axes + 3 * k, 0.3)
+        # Left as it is, the rotation would lead any translation back to the old minimum.
+        linearise(problem, &trial, widest_loss(problem), &normal)
+        advance(&trial, &normal, ROTATION, 1e-5)
         score = pull_in(problem, &trial, loss.cutoff, motion, best)
         if score > best:
             motion[0], best = trial, score

@@ -6,12 +6,11 @@ from scipy.linalg.cython_lapack cimport dsygv
 
 from mcs_relpose_ros.estimation._algebra cimport median, norm, solve_positive, turn
 from mcs_relpose_ros.estimation._problem cimport (
-    LANES, Frame, Pairing, classify, is_inlier, is_intra, pairing_frame, set_translation)
-from mcs_relpose_ros.estimation._refine cimport Normal, descend, linearise
+    LANES, Frame, Pairing, at_rest, classify, is_inlier, is_intra, pairing_frame, set_translation)
+from mcs_relpose_ros.estimation._refine cimport ALL, FIXED_SCALE, Normal, descend, linearise
 from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate
 
-cdef double VAGUE = 0.1           # relative deviation from which the rig may not have moved at all
-cdef double DOUBTFUL = 0.25       # and from which the fitted scale may be a fit to noise
+cdef double DOUBTFUL = 0.25       # relative deviation from which the fitted scale may be a fit to noise
 cdef double MAX_SIGMA = 10        # relative deviation that stands for no knowledge
 cdef double TYPICAL_DEPTH = 10    # metres; guesses the scale when nothing else does
 cdef double SIGNIFICANT = 12      # chi-square by which the images must prefer a doubtful scale to the guess
@@ -27,18 +26,21 @@ cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* co
     cdef Motion guess = motion[0]
     cdef bint measured
     cdef double depth = guess_from_parallax(problem, &guess, &measured), sigma = MAX_SIGMA
-    descend(problem, motion, loss, True, 8, &normal)
-    descend(problem, &guess, loss, False, 5, &guessed)
+    descend(problem, motion, loss, ALL, 8, &normal)
+    descend(problem, &guess, loss, FIXED_SCALE, 5, &guessed)
     if guessed.score > normal.score:
         motion[0] = guess
-        descend(problem, motion, loss, True, 8, &normal)
+        descend(problem, motion, loss, ALL, 8, &normal)
     # Near its minimum, Tukey's score falls by 3 / cutoff^2 for each squared pixel.
     cdef double chi_square = (normal.score - guessed.score) * (loss.cutoff / loss.noise) ** 2 / 3
     cdef bint real = motion.w > 1e-6
     if real:
         sigma = uncertainty(problem, motion, &normal, loss.noise, covariance)
         sigma = max(sigma, separation(problem, motion, &guess) / sqrt(max(chi_square, 0) + 1))
-    if sigma > VAGUE and fit_rotation_alone(problem, motion, loss, depth, covariance):
+    cdef double parallax = travel(problem, &guess) / (depth * problem.pixel)
+    if parallax < 4 * problem.threshold and fit_rotation_alone(problem, motion, loss):
+        depth *= problem.radius * (1 if measured else MAX_SIGMA)
+        hide_translation(loss.noise * problem.pixel, depth, covariance)
         return MAX_SIGMA
     if not real or (sigma > (DOUBTFUL if measured else 2 * DOUBTFUL) and chi_square < SIGNIFICANT):
         motion[0] = guess
@@ -50,6 +52,14 @@ cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* co
         for j in range(3):
             covariance[6 * i + j] += motion.tau[i] * motion.tau[j] * tail * tail
     return min(sigma, MAX_SIGMA)
+
+
+cdef void hide_translation(double noise, double depth, double* covariance) noexcept nogil:
+    """The covariance on the spot: a translation whose parallax is about the noise may pass for a rotation."""
+    cdef int i
+    memset(covariance, 0, 36 * sizeof(double))
+    for i in range(6):
+        covariance[7 * i] = (noise * depth if i < 3 else noise) ** 2
 
 
 cdef double separation(const Problem* problem, const Motion* first, const Motion* second) noexcept nogil:
@@ -166,55 +176,46 @@ cdef double guess_from_parallax(Problem* problem, Motion* motion, bint* measured
     return depth
 
 
-cdef bint fit_rotation_alone(Problem* problem, Motion* motion, Loss loss, double depth,
-                             double* covariance) noexcept nogil:
+cdef bint fit_rotation_alone(Problem* problem, Motion* motion, Loss loss) noexcept nogil:
     """If a rotation explains the ACs within each camera down to the noise, the rig turns on the spot or stands still.
 
     The epipolar errors cannot show that: without parallax every direction of travel fits them.
     """
-    cdef Motion turned = motion[0]
+    cdef Motion turned = at_rest()
     cdef double[36] hessian
     cdef double[6] step
     cdef double[3] ray, error
     cdef const Pairing* pairing
     cdef const double* rays
-    cdef double cutoff = 4 * problem.threshold, squared, weight, gain, total = 0
-    cdef int p, slot, count = 0, i, j, rounds
+    cdef double cutoff, squared, gain, flow = 0, across = 0
+    cdef int p, slot, count, kept = 0, i, j, rounds
+    turned.R = motion.R
+    classify(problem, motion, False)
     for rounds in range(3):
         memset(hessian, 0, sizeof(hessian))
         memset(step, 0, sizeof(step))
-        count, total = 0, 0
+        cutoff, count, kept, flow, across = loss.cutoff + 2 * (2 - rounds) * problem.threshold, 0, 0, 0, 0
         for p in range(problem.pairing_count):
             pairing = &problem.pairings[p]
             for slot in range(pairing.start, pairing.start + pairing.count * is_intra(pairing)):
-                if not is_inlier(problem, slot):
-                    continue
                 rays, gain = problem.rays + 6 * problem.source[slot], problem.blocks[slot // LANES].gain[slot % LANES]
                 rotate(turned.R, rays, ray)
                 cross(ray, rays + 3, error)
                 squared = gain * dot(error, error) / 2
-                problem.scratch[count] = squared
-                count += 1
-                weight = gain * max(1 - squared / (cutoff * cutoff), 0) ** 2
-                total += weight
+                count += is_inlier(problem, slot)
+                if not (is_inlier(problem, slot) and squared < cutoff * cutoff):
+                    continue
+                kept, flow, across = kept + 1, flow + squared, across + problem.errors[slot]
                 for i in range(3):
-                    step[i] += weight * error[i]
-                    hessian[7 * i] += weight
+                    step[i] += gain * error[i]
+                    hessian[7 * i] += gain
                     for j in range(3):
-                        hessian[6 * i + j] -= weight * ray[i] * ray[j]
-        if count < 8 or not solve_positive(hessian, step, 3):
+                        hessian[6 * i + j] -= gain * ray[i] * ray[j]
+        if kept < max(0.85 * count, 8) or not solve_positive(hessian, step, 3):
             return False
         turn(turned.R, step)
-        # The median of a chi-square with two degrees of freedom is 1.386.
-        squared = median(problem.scratch, count) / 1.386
-        if rounds and squared > (1 + 12 / sqrt(min(count, 255))) * loss.noise * loss.noise:
-            return False
-        cutoff = 5 * max(sqrt(squared), loss.noise)
-    error[:] = [0, 0, 0]
-    set_translation(&turned, error, 1)
+    # The flow has two components and the epipolar error one, which the fit chose to be the smaller.
+    if flow > 2 * across * (1.2 + 4 / sqrt(kept)) + 0.01 * kept * loss.noise * loss.noise:
+        return False
     motion[0] = turned
-    # A translation whose parallax is about the noise could hide here, and pass for a rotation.
-    memset(covariance, 0, 36 * sizeof(double))
-    for i in range(6):
-        covariance[7 * i] = (loss.noise * problem.pixel * (depth * problem.radius if i < 3 else 1)) ** 2
     return True

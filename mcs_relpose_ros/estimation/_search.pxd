@@ -11,6 +11,7 @@ cdef struct Search:
     double score      # 0 if there is none
     int solver        # a Solver, or -1
     int iterations
+    double chance     # that a sample consists of its inliers
     int found_in      # the iteration that found it
     bint confirmed    # whether a later one led to it too
 

@@ -3,6 +3,7 @@
 from libc.math cimport log1p
 from libc.string cimport memcpy
 
+from mcs_relpose_ros.estimation._algebra cimport angle_of
 from mcs_relpose_ros.estimation._pool cimport fill_pool
 from mcs_relpose_ros.estimation._problem cimport Pairing, at_rest, classify, draw, from_pose, is_inlier, is_intra
 from mcs_relpose_ros.estimation._refine cimport SAME, Normal, linearise, pull_in, widest_loss
@@ -11,6 +12,8 @@ from mcs_relpose_ros.solvers._minimal cimport (
 
 cdef int ROOTS = 2            # of each sample, the best that are optimised
 cdef double BEST_CHANCE = 0.91  # even a sample of inliers may be too noisy to lead to the motion
+cdef double DOMINANT = 0.5     # chance from which a better motion must share most inliers with the best
+cdef double NEARBY = 0.5       # radians by which such a motion may turn further
 cdef int PATIENCE = 6         # samples, after which the cheap first attempt widens
 
 
@@ -19,6 +22,7 @@ cdef void run_search(Problem* problem, Search* search) noexcept nogil:
     cdef Pairing* chosen[2]
     cdef Motion rest
     cdef double needed = search.max_iterations, before
+    cdef int known
     cdef bint widened
     fill_pool(problem, 128, 64)
     # Where the paper's two kinds of sample are not to be had, its solvers' kernel still takes any two pairings.
@@ -31,14 +35,16 @@ cdef void run_search(Problem* problem, Search* search) noexcept nogil:
             fill_pool(problem, 2048, 256)
         draw_sample(problem, chosen, slots)
         search.iterations += 1
-        # Two inliers of a motion that was found twice would only find it again.
-        if not (search.confirmed and is_inlier(problem, slots[0]) and is_inlier(problem, slots[1])):
+        # Inliers of a motion that was found twice would find it again; if it is dominant, so would one of them.
+        known = is_inlier(problem, slots[0]) + is_inlier(problem, slots[1]) if search.confirmed else 0
+        if known < (1 if search.chance > DOMINANT else 2):
             try_solvers(problem, search, is_intra(chosen[0]) and is_intra(chosen[1]), slots)
         if search.score == 0 and search.iterations == min(2 * PATIENCE, search.max_iterations):
             rest = at_rest()
             try_motion(problem, search, &rest, -1)
         if search.score > before or (widened and search.score > 0):
-            needed = log1p(-search.confidence) / log1p(-min(clean_chance(problem, &search.best), BEST_CHANCE))
+            search.chance = min(clean_chance(problem, &search.best), BEST_CHANCE)
+            needed = log1p(-search.confidence) / log1p(-search.chance)
 
 
 cdef inline bint can_join(const Problem* problem, const Pairing* first, const Pairing* second) noexcept nogil:
@@ -112,6 +118,8 @@ cdef int try_sample(const Problem* problem, Search* search, Solver solver, const
     cdef double[MAX_SOLUTIONS] scores
     cdef Motion motion
     cdef Normal normal
+    cdef double[3] axis
+    cdef double bound = search.max_rotation
     cdef int k, view, index, best
     for k in range(2):
         index = problem.source[slots[k]]
@@ -120,8 +128,9 @@ cdef int try_sample(const Problem* problem, Search* search, Solver solver, const
         for view in range(2):
             memcpy(sample[k].centre[view], problem.centres + 3 * problem.camera_pairs[2 * index + view],
                    3 * sizeof(double))
-    cdef int count = solve_minimal(solver, &sample[0], &sample[1], problem.angle, search.max_rotation,
-                                   search.workspace, poses)
+    if search.chance > DOMINANT:
+        bound = min(bound, angle_of(search.best.R, axis) + NEARBY)
+    cdef int count = solve_minimal(solver, &sample[0], &sample[1], problem.angle, bound, search.workspace, poses)
     for k in range(count):
         motion = from_pose(problem, &poses[k])
         linearise(problem, &motion, widest_loss(problem), &normal)
