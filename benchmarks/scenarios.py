@@ -46,9 +46,8 @@ def surround_drift(seed: int) -> list[Figure]:
 
 
 def fisheye_drift(data: pathlib.Path, seed: int) -> list[Figure]:
-    """The calibration is that of a small drone, so it flies."""
     rig = load_rig(data / "calibrations" / "kalibr_four_omni_imucam.yaml")
-    return drift(rig, flight(DRIFT_LENGTH / 1.3, seed).carrying(rig), 2.0, seed)
+    return drift(rig, drive(DRIFT_LENGTH, seed=seed).carrying(rig), 2.0, seed)
 
 
 def degenerate(rig: Rig, pairs: str, observable: Sequence[float], hidden: Sequence[float], seed: int) -> list[Figure]:
