@@ -4,6 +4,8 @@
 
 from libc.math cimport sqrt
 
+from mcs_relpose_ros.geometry._vectors cimport cross, dot
+
 # The point anchor + direction / inverse_range, in the world. This form passes through infinity smoothly.
 cdef struct Landmark:
     double anchor[3]
@@ -17,14 +19,6 @@ cdef struct Residual:
     double lever[3]        # the same vector from the body's origin
     double offset[3]       # from the camera to the anchor
     double length          # the distance from the camera over that from the anchor
-
-
-cdef inline double dot(const double* a, const double* b) noexcept nogil:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-cdef inline void cross(const double* a, const double* b, double* out) noexcept nogil:
-    out[0], out[1], out[2] = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 cdef inline bint evaluate(const Landmark* landmark, double inverse_range, const double* pose, const double* centre,

@@ -9,7 +9,8 @@ from libc.string cimport memset
 
 import numpy as np
 
-from mcs_relpose_ros.estimation._window cimport Landmark, Residual, cross, dot, evaluate, move_pose, pose_row
+from mcs_relpose_ros.estimation._window cimport Landmark, Residual, evaluate, move_pose, pose_row
+from mcs_relpose_ros.geometry._vectors cimport cross, dot
 
 cdef enum:
     MAX_FRAMES = 12
@@ -170,16 +171,24 @@ cdef class Bundle:
                 landmark.inverse_range = (landmark.inverse_range + change[2]) * scale
                 landmark.variance = part.factor[5] * part.factor[5]
 
-    def inverse_ranges(self, int frame, double[:, :] out):
-        """Write one over the distance of each landmark from each camera that sights it in this frame."""
+    def survey(self, int frame, double[:, :] inverse_ranges, double[:, :, ::1] residuals):
+        """Write each of a frame's sightings' inverse range and residual, and return how far the residuals changed."""
+        changes = np.empty(2 * residuals.shape[0])
+        cdef double[::1] change = changes
+        cdef double* stored
         cdef Residual residual
         cdef Landmark* landmark
-        cdef Py_ssize_t slot, side, row = self.rows[frame]
-        for slot in range(out.shape[0]):
+        cdef Py_ssize_t slot, side, row = self.rows[frame], count = 0
+        for slot in range(residuals.shape[0]):
             for side in range(2):
                 if self.cameras[row, slot, side] >= 0:
                     landmark = <Landmark*>&self.landmarks[slot, 0]
                     evaluate(landmark, landmark.inverse_range, &self.poses[frame, 0, 0],
                              &self.centres[self.cameras[row, slot, side], 0], &self.weights[row, slot, side, 0],
                              &residual)
-                    out[slot, side] = max(landmark.inverse_range, 0.0) / residual.length
+                    inverse_ranges[slot, side] = max(landmark.inverse_range, 0.0) / residual.length
+                    stored = &residuals[slot, side, 0]
+                    change[count] = sqrt((residual.value[0] - stored[0]) ** 2 + (residual.value[1] - stored[1]) ** 2)
+                    stored[0], stored[1] = residual.value[0], residual.value[1]
+                    count += 1
+        return changes[:count]

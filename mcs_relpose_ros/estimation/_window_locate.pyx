@@ -10,7 +10,8 @@ from scipy.linalg.cython_lapack cimport dposv
 
 import numpy as np
 
-from mcs_relpose_ros.estimation._window cimport Landmark, Residual, dot, evaluate, move_pose, pose_row
+from mcs_relpose_ros.estimation._window cimport Landmark, Residual, evaluate, move_pose, pose_row
+from mcs_relpose_ros.geometry._vectors cimport dot
 
 cdef enum:
     BINS = 48  # octaves of the squared error
@@ -56,10 +57,11 @@ cdef inline double add_sighting(const Landmark* landmark, const double* pose, co
 
 
 def locate(double[:, ::1] pose, const double[:, ::1] landmarks, const double[:, ::1] centres,
-           const int[:, ::1] cameras, const double[:, :, ::1] weights, double width):
+           const int[:, ::1] cameras, const double[:, :, ::1] weights, double width, double reach):
     """Refine `pose` in place and return each sighting's error, infinite where there is none.
 
-    The loss starts as wide as the better part of the errors and narrows to `width`.
+    The loss starts as wide as the better part of the errors and narrows to `width`. No step moves the pose by more
+    than `reach`: unknown ranges can absorb any length, and a step past zero would turn them all to infinity.
     """
     errors = np.full((cameras.shape[0], 2), np.inf)
     cdef double[:, ::1] error = errors
@@ -67,7 +69,7 @@ def locate(double[:, ::1] pose, const double[:, ::1] landmarks, const double[:, 
     cdef double step[6]
     cdef double gradient[6]
     cdef int histogram[BINS]
-    cdef double width2 = width * width, squared, decrease
+    cdef double width2 = width * width, squared, decrease, length
     cdef int iteration, slot, side, count, octave, i, six = 6, one = 1, failed = 0
     with nogil:
         for iteration in range(14):
@@ -98,6 +100,10 @@ def locate(double[:, ::1] pose, const double[:, ::1] landmarks, const double[:, 
             decrease = dot(step, gradient) + dot(step + 3, gradient + 3)
             if failed or not decrease < INFINITY:
                 break
+            length = sqrt(dot(step, step))
+            if length > reach:
+                for i in range(6):
+                    step[i] *= reach / length
             move_pose(&pose[0, 0], step)
             if decrease < 0.003 * count * squared and width2 == squared:
                 break

@@ -13,6 +13,9 @@ from mcs_relpose_ros.geometry.poses import log_so3
 KEYFRAMES = 7
 LOSS_WIDTH = 2.0  # of the Cauchy loss, in units of the noise
 RANGE_SPREAD = 3.0  # standard deviation of an unknown inverse range, over the typical one
+SCALE_FLOOR = 0.002  # no calibration knows its baselines better
+STEP_MARGIN = 1.3  # neighbouring sightings share part of their errors
+MAX_STEP = 0.01  # radians of rotation or of typical parallax, in one iteration
 RAYLEIGH_MEDIAN = 1.177
 
 
@@ -29,6 +32,8 @@ class Window:
         self._levers = np.zeros((slots, 3))  # from the middle of the rig to each anchor
         self._bundle = Bundle(self._poses, self._landmarks, self._centres, self._rows, self._cameras, self._weights)
         self._prior: Prior | None = None
+        self._residuals = np.zeros((slots, 2, 2))
+        self._information, self._scale_sigma = np.eye(6), 0.0
         self.keyframes = 0
         self.noise = 1.0
         # Rigs are built to suit their scenes: until a range is measured, guess fifteen times the rig's size.
@@ -56,8 +61,9 @@ class Window:
     def locate(self, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fit the current frame's pose to the landmarks as they are. Returns it, and each sighting's error."""
         pose, row = guess.copy(), self._rows[self.keyframes]
-        width = LOSS_WIDTH * self.noise
-        return pose, locate(pose, self._landmarks, self._centres, self._cameras[row], self._weights[row], width)
+        travel = float(np.linalg.norm(self._middles(pose) - self._middles(self.keyframe_pose)))
+        limits = LOSS_WIDTH * self.noise, 0.5 * travel + 0.2 * MAX_STEP / self.typical_inverse_range
+        return pose, locate(pose, self._landmarks, self._centres, self._cameras[row], self._weights[row], *limits)
 
     def accept(self, pose: np.ndarray, errors: np.ndarray, inliers: np.ndarray) -> None:
         """Take a located pose, and keep only its inliers."""
@@ -65,11 +71,10 @@ class Window:
         self._cameras[self._rows[self.keyframes]][~inliers] = -1
         self.noise += 0.3 * (max(0.3, median(errors[inliers]) / RAYLEIGH_MEDIAN) - self.noise)
 
-    def refine(self, whole: bool, hold_scale: bool, angle: tuple[float, float] | None, iterations: int) -> np.ndarray:
+    def refine(self, whole: bool, hold_scale: bool, angle: tuple[float, float] | None, iterations: int) -> None:
         """Adjust the landmarks with the current pose, or with the `whole` window but its first pose.
 
-        `angle` is the rotation since the last keyframe and its standard deviation. Returns the covariance of the
-        current pose, given the keyframes.
+        `angle` is the rotation since the last keyframe and its standard deviation.
         """
         first, count = (1 if whole else self.keyframes), self.keyframes + 1
         slots = self._sighted(slice(0 if whole else self.keyframes, count))
@@ -81,8 +86,12 @@ class Window:
                 normal += np.outer(direction, direction) * (self.noise / (0.01 if hold_scale else 0.3)) ** 2
             if angle:
                 self._add_angle(normal, gradient, *angle)
-            self._bundle.update(slots, first, np.linalg.solve(normal, -gradient))
-        return np.linalg.inv(normal[-6:, -6:]) * self.noise**2
+            step = np.linalg.solve(normal, -gradient)
+            size = np.abs(step.reshape(-1, 2, 3) * [[self.typical_inverse_range], [1]]).max()
+            self._bundle.update(slots, first, step * min(1.0, MAX_STEP / (size + 1e-30)))
+        self._information = normal[-6:, -6:]
+        if whole:
+            self._scale_sigma = self.noise * float(np.sqrt(abs(direction @ np.linalg.solve(normal, direction))))
 
     def scale_evidence(self) -> tuple[float, float]:
         """The relative change of scale that the window asks for, to first order, and its standard deviation."""
@@ -111,9 +120,18 @@ class Window:
         """How many of these landmarks, or of those in sight, have a range that is known to a fifth."""
         return len(self._known_inverse_ranges(slots))
 
-    def inverse_ranges(self, out: np.ndarray) -> None:
-        """Write, for each current sighting, one over the landmark's distance from its camera."""
-        self._bundle.inverse_ranges(self.keyframes, out)
+    def survey(self, inverse_ranges: np.ndarray) -> np.ndarray:
+        """Write one over each current sighting's distance. Returns the changes of residuals since the last call."""
+        return self._bundle.survey(self.keyframes, inverse_ranges, self._residuals)
+
+    def step_covariance(self, changes: np.ndarray, travel: np.ndarray) -> np.ndarray:
+        """Of the motion since the last frame, in the world's axes.
+
+        An error that a sighting keeps from frame to frame cancels, so the noise is that of the residuals' changes.
+        """
+        covariance = np.linalg.inv(self._information) * (STEP_MARGIN * max(0.1, median(changes) / RAYLEIGH_MEDIAN)) ** 2
+        covariance[:3, :3] += np.outer(travel, travel) * (self._scale_sigma**2 + SCALE_FLOOR**2)
+        return covariance
 
     def free_slots(self, wanted: int) -> np.ndarray:
         """Slots for new landmarks. If too few are empty, those longest out of sight make room."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from mcs_relpose_ros.estimation import RelativePose
 from mcs_relpose_ros.estimation.window import Window
+from mcs_relpose_ros.geometry.poses import inverse
 from mcs_relpose_ros.odometry.estimate import ScaleSource
 from mcs_relpose_ros.odometry.step import Hint
 
@@ -35,45 +36,52 @@ class ScaleKeeper:
         window = self._window
         expected = window.travel(np.linalg.solve(window.keyframe_pose, guess))
         measured = window.travel(T_keyframe_body)
-        length = max(float(np.linalg.norm(expected)), 0.002 / window.typical_inverse_range)
-        T_keyframe_body[:3, 3] += measured * (length / (np.linalg.norm(measured) + 1e-12) - 1)
+        ratio = float(np.linalg.norm(expected) / (np.linalg.norm(measured) + 1e-12))
+        if ratio > 1e-3:  # from rest nothing is expected, and the two-view guess from the parallax stands
+            T_keyframe_body[:3, 3] += measured * (min(ratio, 20) - 1)
 
     def refine(
         self, relative: RelativePose | None, last_pose: np.ndarray, hint: Hint, is_keyframe: bool
-    ) -> tuple[np.ndarray, ScaleSource]:
-        """Refine the located frame. Returns its covariance in the world's axes, and the source of its scale."""
+    ) -> ScaleSource:
+        """Refine the located frame and name the source of its scale. `last_pose` moves along with its keyframe."""
         window = self._window
         observed = relative is not None and relative.scale_observable
         if self.metric and not observed and window.triangulated() < MIN_CARRIERS:
             self.forget()
             window.forget_scale()
         if self.metric:
-            covariance = window.refine(is_keyframe, False, hint.angle, 2 if is_keyframe else 1)
-            return covariance, "observed" if observed else "landmarks"
-        covariance = self._seek(last_pose, hint)
+            self._refine(last_pose, hint, is_keyframe)
+        else:
+            self._seek(last_pose, hint)
         if self.metric:
-            return covariance, "observed" if observed else "landmarks"
+            return "observed" if observed else "landmarks"
         if hint.travel is not None and not self._guessed:
             travel = float(np.linalg.norm(window.travel(np.linalg.solve(last_pose, window.pose))))
             window.rescale(float(np.clip(hint.travel / (travel + 1e-9), 0.05, 20)), last_pose)
             self._guessed = window.triangulated() >= MIN_CARRIERS
-        return covariance, self.fallback(hint)
+        return self.fallback(hint)
 
-    def _seek(self, last_pose: np.ndarray, hint: Hint) -> np.ndarray:
+    def _refine(self, last_pose: np.ndarray, hint: Hint, whole: bool) -> None:
+        window = self._window
+        before = window.keyframe_pose.copy()
+        window.refine(whole, not self.metric, hint.angle, 2 if whole else 1)
+        if whole:
+            last_pose[:] = window.keyframe_pose @ inverse(before) @ last_pose
+
+    def _seek(self, last_pose: np.ndarray, hint: Hint) -> None:
         """Refine with the scale held, and adopt the scale that the window's motion shows, if it shows one.
 
         The images depend linearly on the rig's size over the path's, so one step finds even a far-off scale.
         """
         window = self._window
-        covariance = window.refine(True, True, hint.angle, 2)
+        self._refine(last_pose, hint, True)
         for _ in range(3):
             change, sigma = window.scale_evidence()
             shrink = 1 - change
             if not (sigma < 2 * METRIC_SIGMA * shrink or abs(change) > 6 * sigma):
                 break
             window.rescale(1 / float(np.clip(shrink, max(0.2, min(1.0, 3 * sigma)), 5)), last_pose)
-            covariance = window.refine(True, True, hint.angle, 2)
+            self._refine(last_pose, hint, True)
             if abs(change) < 0.1:
                 self.metric = sigma < METRIC_SIGMA and window.keyframes >= 2
                 break
-        return covariance

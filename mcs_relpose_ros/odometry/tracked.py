@@ -11,6 +11,7 @@ from mcs_relpose_ros.frontend.tracker import Tracker
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import inverse, make_pose, rotation_angle
 from mcs_relpose_ros.odometry.chain import both
+from mcs_relpose_ros.odometry.easing import Easing
 from mcs_relpose_ros.odometry.estimate import Features, Status
 from mcs_relpose_ros.odometry.scale import ScaleKeeper
 from mcs_relpose_ros.odometry.settings import Settings
@@ -44,6 +45,7 @@ class TrackedMotion:
         self._tracker.forget()
         self._window.clear()
         self._scale.forget()
+        self._easing = Easing()
         self._last_pose = np.eye(4)  # in the window's world
         self._resting, self._since_keyframe = False, 0
         self._found = self._tracker.current.cameras.copy()
@@ -75,16 +77,18 @@ class TrackedMotion:
 
         self._since_keyframe += 1
         is_keyframe = self._needs_keyframe()
-        covariance, source = self._scale.refine(relative, self._last_pose, hint, is_keyframe)
+        published = self._last_pose.copy()
+        source = self._scale.refine(relative, self._last_pose, hint, is_keyframe)
         T_last_body = inverse(self._last_pose) @ window.pose
+        changes = window.survey(tracker.current.inverse_ranges)
+        covariance = window.step_covariance(changes, self._last_pose[:3, :3] @ window.travel(T_last_body))
         if not (np.isfinite(T_last_body).all() and np.isfinite(covariance).all()):
             return self._begin(hint)
         axes = both(self._last_pose[:3, :3])
+        T_last_body = self._easing.apply(published, self._last_pose, window.pose, covariance)
         self._last_pose, self.last_stamp = window.pose.copy(), hint.stamp
         if is_keyframe:
             self._add_keyframe(hint.stamp)
-        else:
-            window.inverse_ranges(tracker.current.inverse_ranges)
         return Step(
             status="tracking",
             cameras=self._cameras_in_use(),
@@ -156,7 +160,7 @@ class TrackedMotion:
             self._add_keyframe(hint.stamp)
             self._rest.assign(seen)
         else:
-            window.inverse_ranges(seen.inverse_ranges)
+            window.survey(seen.inverse_ranges)
         angle = 0.1 * median(seen.pixel_angles[seen.cameras >= 0])
         return Step(
             status="still",
@@ -197,7 +201,7 @@ class TrackedMotion:
         born = born[seen.cameras[born, 0] >= 0]
         window.observe(seen.cameras, seen.weights)
         window.add_landmarks(born, seen.rays[born, 0], seen.inverse_ranges[born, 0])
-        window.inverse_ranges(seen.inverse_ranges)
+        window.survey(seen.inverse_ranges)
         self._scale.note_stereo(born[seen.cameras[born, 1] >= 0])
         window.keep(remember=self._scale.metric)
         self._keyframe.assign(seen)
