@@ -1,0 +1,189 @@
+"""Injects faults into a live node's rendered stereo input, and checks its recovery, its output and its memory.
+
+usage: python -m benchmarks.node_soak [--minutes 10]
+"""
+
+import argparse
+import array
+import itertools
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.node_feed import PERIOD, Shuttle, ShuttleFeed
+from mcs_relpose_ros.io.messages import stamp_of
+from mcs_relpose_ros.ros.conversions import time_message
+from mcs_relpose_ros.ros.harness import pose_in, private_ros
+from mcs_relpose_ros.simulation import stereo_rig
+
+MAX_RECOVERY = 5
+HEALTHY_FRAMES = 15
+HOUR = 3600 * 10**9
+
+
+# A fault yields, for each of `frames` periods of 50 ms, the (camera, message) pairs to send in it.
+def drops(feed, rng, frames):
+    for _ in range(frames):
+        yield [pair for pair in feed.next_frame() if rng.random() > 0.4]
+
+
+def reordering(feed, rng, frames):
+    for _ in range(frames // 3):
+        pairs = [pair for _ in range(3) for pair in feed.next_frame()]
+        yield from ([pairs[i] for i in part] for part in np.split(rng.permutation(len(pairs)), 3))
+
+
+def duplicates(feed, rng, frames):
+    for _ in range(frames):
+        yield 2 * feed.next_frame()
+
+
+def dead_camera(feed, rng, frames):
+    dead = rng.integers(len(feed.cameras))
+    for _ in range(frames):
+        yield [pair for pair in feed.next_frame() if pair[0] != dead]
+
+
+def darkness(feed, rng, frames):
+    for _ in range(frames):
+        pairs = feed.next_frame()
+        for _, message in pairs:
+            message.data = array.array("B", rng.integers(0, 3, len(message.data), np.uint8).tobytes())
+        yield pairs
+
+
+def clock_back(feed, rng, frames):
+    feed.stamp -= HOUR
+    yield []
+
+
+def clock_forward(feed, rng, frames):
+    feed.stamp += 2 * HOUR
+    yield []
+
+
+def stray_stamps(feed, rng, frames):
+    for index in range(frames):
+        pairs = feed.next_frame()
+        if index % 3 == 0:
+            pairs[rng.integers(len(pairs))][1].header.stamp = time_message(rng.choice([0, feed.stamp + HOUR]))
+        yield pairs
+
+
+def malformed(feed, rng, frames):
+    damage = [("encoding", "nonsense"), ("step", 7), ("height", 0), ("width", 2**31), ("data", array.array("B", b"ab"))]
+    for _ in range(frames):
+        pairs = feed.next_frame()
+        for _, message in pairs:
+            if rng.random() < 0.7:
+                setattr(message, *damage[rng.integers(len(damage))])
+        yield pairs
+
+
+def fast_cameras(feed, rng, frames):
+    for _ in range(frames):
+        yield [pair for _ in range(10) for pair in feed.next_frame(PERIOD // 10)]
+
+
+def fast_playback(feed, rng, frames):
+    for _ in range(frames):
+        yield [pair for _ in range(10) for pair in feed.next_frame()]
+
+
+FAULTS = [
+    drops,
+    reordering,
+    duplicates,
+    dead_camera,
+    darkness,
+    clock_back,
+    clock_forward,
+    stray_stamps,
+    malformed,
+    fast_cameras,
+    fast_playback,
+]
+
+
+def episode(feed, fault, rng, frames, period=PERIOD * 1e-9):
+    """A fault, then healthy frames. Returns how many of those it took until all cameras tracked for good."""
+    for pairs in fault(feed, rng, frames):
+        for pair in pairs:
+            feed.publish([pair])
+            time.sleep(PERIOD * 1e-9 / len(pairs))
+    stamps = []
+    for _ in range(HEALTHY_FRAMES):
+        began = time.monotonic()
+        feed.send(1, patience=max(period, 0.25))
+        stamps.append(feed.stamp)
+        time.sleep(max(began + period - time.monotonic(), 0))
+    feed.settle()
+    good = {stamp_of(m) for m in feed.messages["relative_pose"] if m.status in ("tracking", "still") and all(m.cameras)}
+    return 1 + max((index + 1 for index, stamp in enumerate(stamps) if stamp not in good), default=0)
+
+
+def unsound_outputs(feed):
+    """How many recorded odometry messages have a value that is not finite, or a covariance that is not positive."""
+
+    def sound(message):
+        twist = [getattr(v, axis) for v in (message.twist.twist.linear, message.twist.twist.angular) for axis in "xyz"]
+        covariances = np.reshape([message.pose.covariance, message.twist.covariance], (2, 6, 6))
+        finite = all(np.isfinite(values).all() for values in (pose_in(message), twist, covariances))
+        return finite and np.linalg.eigvalsh(covariances).min() > 0
+
+    return sum(not sound(message) for message in feed.messages["odometry"])
+
+
+def soak(feed, minutes):
+    rng = np.random.default_rng(0)
+    recoveries, errors, memory = defaultdict(list), defaultdict(list), []
+    outputs = unsound = 0
+    end = time.monotonic() + 60 * minutes
+    for fault in itertools.takewhile(lambda _: time.monotonic() < end, itertools.cycle(FAULTS)):
+        recoveries[fault.__name__].append(episode(feed, fault, rng, frames=int(rng.integers(6, 40))))
+        errors[fault.__name__].append(feed.motion_error(HEALTHY_FRAMES - MAX_RECOVERY))
+        memory.append(feed.resident_megabytes())
+        outputs, unsound = outputs + len(feed.messages["odometry"]), unsound + unsound_outputs(feed)
+        for messages in feed.messages.values():
+            messages.clear()
+
+    print("| fault | episodes | frames to recover, worst | error after it, median | worst |\n|---|---|---|---|---|")
+    for name, frames in recoveries.items():
+        print(f"| {name} | {len(frames)} | {max(frames)} | {np.median(errors[name]):.1%} | {max(errors[name]):.1%} |")
+    fifths = [max(part) for part in np.array_split(memory, 5)]
+    print(f"\npeak resident MB in each fifth of the run: {', '.join(f'{value:.1f}' for value in fifths)}")
+    crashes = feed.node.log.count("Traceback")
+    print(f"{outputs} outputs, {unsound} unsound; {len(feed.node.log.splitlines())} log lines, {crashes} tracebacks")
+    return (
+        not unsound
+        and not crashes
+        and max(map(max, recoveries.values())) <= MAX_RECOVERY
+        and fifths[-1] < 1.05 * fifths[1]
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--minutes", type=float, default=10.0)
+    minutes = parser.parse_args().minutes
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        private_ros(Path(folder)),
+        ShuttleFeed(Path(folder), Shuttle(stereo_rig())) as feed,
+    ):
+        feed.connect()
+        feed.send(Shuttle.STEPS)
+        passed = soak(feed, minutes)
+        began = time.monotonic()
+        passed &= feed.node.stop() == 0
+        print(f"Ctrl-C ended the node in {time.monotonic() - began:.2f} s")
+    print("passed" if passed else "FAILED")
+    return not passed
+
+
+if __name__ == "__main__":
+    sys.exit(main())

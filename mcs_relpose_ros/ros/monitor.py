@@ -1,0 +1,108 @@
+"""The node's health, for /diagnostics and the log."""
+
+import logging
+import statistics
+from collections.abc import Iterator
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from mcs_relpose_ros.ros.pipeline import Pipeline
+from mcs_relpose_ros.ros.process import Throttle
+
+_log = logging.getLogger(__name__)
+_LEVELS = {
+    logging.INFO: DiagnosticStatus.OK,
+    logging.WARNING: DiagnosticStatus.WARN,
+    logging.ERROR: DiagnosticStatus.ERROR,
+}
+
+_Finding = tuple[str, int, str]
+"""The kind of a problem, its log level, and a sentence."""
+
+
+class Monitor:
+    """Each report covers the time since the one before. A problem that lasts is logged again every few seconds."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._throttle = Throttle()
+        self._counts: dict[str, int] = {}
+
+    def report_waiting(self, what: str) -> None:
+        self._report([("waiting", logging.WARNING, f"waiting for {what}")], {})
+
+    def report(self, pipeline: Pipeline) -> None:
+        self._report([*self._input_findings(pipeline), *self._estimate_findings(pipeline)], _values(pipeline))
+
+    def _increase(self, name: str, count: int) -> int:
+        before, self._counts[name] = self._counts.get(name, 0), count
+        return count - before
+
+    def _input_findings(self, pipeline: Pipeline) -> Iterator[_Finding]:
+        streams = zip(pipeline.cameras, pipeline.synchronizer.streams(), strict=True)
+        silent = [camera for camera, stream in streams if not self._increase(camera.topic, stream.received)]
+        if silent:
+            reasons = "; ".join(camera.why_silent() for camera in silent)
+            yield "silent", logging.WARNING, f"waiting for images on {reasons}"
+        if len(silent) < len(pipeline.cameras):
+            if mismatch := pipeline.synchronizer.mismatch():
+                yield "stamps", logging.WARNING, f"{mismatch} (sync_tolerance)"
+            if pipeline.imu and pipeline.imu_expected and not self._increase("imu", pipeline.imu_messages):
+                yield "imu", logging.WARNING, f"waiting for the IMU on {pipeline.imu.why_silent()}"
+        if dropped := self._increase("dropped", pipeline.inbox.dropped):
+            yield "slow", logging.WARNING, f"frames come faster than they are processed: dropped {dropped} more"
+        for i, camera in enumerate(pipeline.cameras):
+            error, pipeline.worker.image_errors[i] = pipeline.worker.image_errors[i], ""
+            if error:
+                yield camera.topic, logging.ERROR, f"{camera.topic}: {error}"
+
+    def _estimate_findings(self, pipeline: Pipeline) -> Iterator[_Finding]:
+        estimate = pipeline.worker.latest
+        if not self._increase("published", pipeline.worker.published) or estimate is None:
+            return
+        if estimate.status == "lost":
+            yield "lost", logging.ERROR, "tracking is lost: the pose is held"
+        elif estimate.status != "initializing":
+            blind = [camera.topic for camera, ok in zip(pipeline.cameras, estimate.cameras, strict=True) if not ok]
+            if blind:
+                yield "blind", logging.WARNING, f"no usable features from {', '.join(blind)}: going on with the rest"
+            if estimate.status == "tracking" and estimate.scale_source == "unobserved":
+                yield "scale", logging.WARNING, "no scale has been observed yet: the translation is not metric"
+        if estimate.gyro in ("late", "gaps", "contradicts"):
+            yield "gyro", logging.WARNING, f"the gyro is not used ({estimate.gyro})"
+
+    def _report(self, findings: list[_Finding], values: dict[str, object]) -> None:
+        for kind, level, text in findings:
+            if self._throttle.allows(kind):
+                _log.log(level, text)
+        status = DiagnosticStatus(
+            level=_LEVELS[max((level for _, level, _ in findings), default=logging.INFO)],
+            name=f"{self._node.get_name()}: odometry",
+            message="; ".join(text for _, _, text in findings) or "OK",
+            hardware_id=self._node.get_fully_qualified_name(),
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+
+
+def _values(pipeline: Pipeline) -> dict[str, object]:
+    worker = pipeline.worker
+    values: dict[str, object] = {
+        "frames published": worker.published,
+        "frames dropped": pipeline.inbox.dropped,
+        "bad images": worker.bad_images,
+    }
+    if worker.latest:
+        for name in ("status", "scale_source", "solver", "gyro", "matches", "inliers"):
+            values[name] = getattr(worker.latest, name)
+        values["frame ms"] = f"{statistics.median(worker.frame_ms.copy()):.2f}"
+    for stream in pipeline.synchronizer.streams():
+        values[f"{stream.name} received"] = stream.received
+        values[f"{stream.name} dropped"] = stream.dropped
+        values[f"{stream.name} rate Hz"] = f"{stream.rate:.1f}"
+        values[f"{stream.name} skew ms"] = f"{1e3 * stream.skew:.2f}"
+    return values

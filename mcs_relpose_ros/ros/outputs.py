@@ -1,0 +1,82 @@
+"""Everything that the node publishes about a frame."""
+
+import logging
+import os
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path as FilePath
+from typing import TextIO
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry, Path
+from rclpy.node import Node
+from sensor_msgs.msg import Image
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry.poses import inverse
+from mcs_relpose_ros.io.trajectory import tum_line
+from mcs_relpose_ros.msg import RelativePose
+from mcs_relpose_ros.odometry.estimate import Estimate
+from mcs_relpose_ros.ros import conversions
+from mcs_relpose_ros.ros.settings import NodeSettings
+from mcs_relpose_ros.ros.upstream import tf2_ros
+
+_log = logging.getLogger(__name__)
+
+
+class Outputs:
+    """The odometry, TF, relative pose, path, debug image and trajectory file."""
+
+    def __init__(self, node: Node, settings: NodeSettings) -> None:
+        self._settings = settings
+        self._odometry = node.create_publisher(Odometry, "~/odometry", 50)
+        self._relative_pose = node.create_publisher(RelativePose, "~/relative_pose", 50)
+        self._path = node.create_publisher(Path, "~/path", 1)
+        self._features = node.create_publisher(Image, "~/features", 1)
+        self._tf = tf2_ros.TransformBroadcaster(node) if settings.publish_tf else None
+        self._poses: deque[PoseStamped] = deque(maxlen=settings.path_length)
+        self._file = _TrajectoryFile(settings.trajectory_file) if settings.trajectory_file else None
+
+    def publish(self, estimate: Estimate) -> None:
+        odom, base, T = self._settings.odom_frame, self._settings.base_frame, estimate.T_odom_body
+        message = conversions.odometry_message(estimate, odom, base)
+        self._odometry.publish(message)
+        if self._tf:
+            edge = (base, odom, inverse(T)) if self._settings.invert_tf else (odom, base, T)
+            self._tf.sendTransform(conversions.transform_message(estimate.stamp, *edge))
+        self._relative_pose.publish(conversions.relative_pose_message(estimate, base))
+        self._poses.append(PoseStamped(header=message.header, pose=message.pose.pose))
+        if self._file:
+            self._file.write(estimate.stamp, T)
+
+    def publish_features(self, stamp: int, draw: Callable[[], np.ndarray]) -> None:
+        if self._features.get_subscription_count():
+            self._features.publish(conversions.image_message(stamp, self._settings.base_frame, draw()))
+
+    def publish_path(self) -> None:
+        """A long path takes milliseconds to serialize, so it goes out on a timer and only to subscribers."""
+        if self._path.get_subscription_count():
+            poses = list(self._poses.copy())  # The copy is atomic; the estimator's thread appends.
+            header = poses[-1].header if poses else conversions.header(0, self._settings.odom_frame)
+            self._path.publish(Path(header=header, poses=poses))
+
+    def clear_path(self) -> None:
+        self._poses.clear()
+
+
+class _TrajectoryFile:
+    """Opened at the first pose, so that a node that fails to start leaves an earlier file alone."""
+
+    def __init__(self, name: str) -> None:
+        self._path = FilePath(name).expanduser()
+        self._stream: TextIO | None = None
+        if self._path.is_dir() or not os.access(self._path if self._path.exists() else self._path.parent, os.W_OK):
+            raise InputError(f"trajectory_file {name} cannot be written: check its folder and permissions")
+
+    def write(self, stamp: int, pose: np.ndarray) -> None:
+        try:
+            self._stream = self._stream or self._path.open("w", buffering=1)
+            self._stream.write(tum_line(stamp, pose))
+        except OSError as error:  # A full disk must not stop the odometry.
+            _log.error(f"cannot write {self._path}: {error.strerror}")

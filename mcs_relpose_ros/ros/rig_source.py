@@ -1,0 +1,118 @@
+"""Where the rig and its place on the robot come from: calibration files, or CameraInfo and TF."""
+
+import logging
+import time
+from functools import partial
+
+import numpy as np
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.time import Time
+from sensor_msgs.msg import CameraInfo
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.io import load_rig
+from mcs_relpose_ros.io.camera_info import rig_from_camera_info
+from mcs_relpose_ros.io.messages import pose_of
+from mcs_relpose_ros.ros.base_frame import T_FORWARD_OPTICAL, offset_pose
+from mcs_relpose_ros.ros.parameters import resolve_paths
+from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
+from mcs_relpose_ros.ros.subscription import quiet_about_qos
+from mcs_relpose_ros.ros.upstream import tf2_ros
+
+_log = logging.getLogger(__name__)
+_TF_PATIENCE = 3.0
+"""Seconds to wait for TF before a stereo pair's own baseline is used."""
+_INFO_QOS = (
+    QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT),
+    QoSProfile(depth=1),
+    QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL),
+)
+"""A CameraInfo that is sent once, perhaps before the node started, leaves no time to adapt to its publisher."""
+
+
+class RigSource:
+    """Poll it until it gives the rig and T_base_body."""
+
+    def __init__(self, node: Node, wiring: RigSettings, settings: NodeSettings) -> None:
+        self.waiting_for = ""
+        self._node, self._settings = node, settings
+        self._rig = load_rig(resolve_paths(wiring.calibration), wiring.image_topics) if wiring.calibration else None
+        self.image_topics = wiring.image_topics_of(self._rig) if self._rig else wiring.image_topics
+        self._infos: dict[str, CameraInfo | None] = {} if self._rig else dict.fromkeys(self._info_topics())
+        self._infos_complete_at: float | None = None
+        self._subscriptions = [
+            node.create_subscription(
+                CameraInfo, topic, partial(self._infos.__setitem__, topic), qos, event_callbacks=quiet_about_qos()
+            )
+            for topic in self._infos
+            for qos in _INFO_QOS
+        ]
+        self._buffer = tf2_ros.Buffer()
+        needs_tf = self._rig is None or settings.body_frame
+        self._listener = tf2_ros.TransformListener(self._buffer, node) if needs_tf else None
+
+    def poll(self) -> tuple[Rig, np.ndarray] | None:
+        self._rig = self._rig or self._live_rig()
+        T_base_body = self._base_offset(self._rig) if self._rig else None
+        if self._rig is None or T_base_body is None:
+            return None
+        for subscription in self._subscriptions:
+            self._node.destroy_subscription(subscription)
+        if self._listener:
+            self._listener.unregister()
+        return self._rig, T_base_body
+
+    def _info_topics(self) -> list[str]:
+        if len(self.image_topics) < 2:
+            raise InputError("set calibration, or at least two image_topics to take the rig from CameraInfo and TF")
+        beside = (topic.removesuffix("/compressed").rpartition("/") for topic in self.image_topics)
+        topics = list(self._settings.camera_info_topics) or [
+            f"{folder}{slash}camera_info" for folder, slash, _ in beside
+        ]
+        if not len(set(topics)) == len(topics) == len(self.image_topics):
+            raise InputError(f"set camera_info_topics to one topic for each camera, not {', '.join(topics)}")
+        return topics
+
+    def _live_rig(self) -> Rig | None:
+        if missing := [topic for topic, info in self._infos.items() if info is None]:
+            self.waiting_for = f"CameraInfo on {', '.join(missing)}"
+            return None
+        self._infos_complete_at = self._infos_complete_at or time.monotonic()
+        infos: list[CameraInfo] = list(self._infos.values())
+        body = self._settings.body_frame or self._settings.base_frame
+        frames = [info.header.frame_id.lstrip("/") for info in infos]
+        if self._settings.base_offset:  # It then places the first camera, and TF only the others.
+            body = frames[0]
+        poses = [pose for frame in frames if (pose := self._lookup(body, frame)) is not None]
+        if len(poses) == len(frames):
+            return rig_from_camera_info(infos, self.image_topics, poses)
+        is_stereo = any(info.p[3] or info.p[7] for info in infos)
+        if is_stereo and not self._settings.body_frame and time.monotonic() - self._infos_complete_at > _TF_PATIENCE:
+            _log.warning(f"there is no {self.waiting_for}: using the stereo baseline in CameraInfo")
+            return rig_from_camera_info(infos, self.image_topics, body="camera")
+        return None
+
+    def _base_offset(self, rig: Rig) -> np.ndarray | None:
+        base = self._settings.base_frame
+        remedy = "Set base_offset or body_frame to get the pose of the robot's base."
+        if self._settings.base_offset:
+            return offset_pose(self._settings.base_offset)
+        if self._settings.body_frame:
+            return self._lookup(base, self._settings.body_frame)
+        if rig.body == "camera":
+            _log.warning(f"the calibration has only optical frames: {base} is the first camera, x forward. {remedy}")
+            return T_FORWARD_OPTICAL
+        if rig.body == "imu":
+            _log.warning(f"the calibration's body is the IMU: {base} has the IMU's place and axes. {remedy}")
+        return np.eye(4)
+
+    def _lookup(self, target: str, source: str) -> np.ndarray | None:
+        if source and source == target:
+            return np.eye(4)
+        try:
+            return pose_of(self._buffer.lookup_transform(target, source, Time()).transform)
+        except tf2_ros.TransformException:
+            self.waiting_for = f"TF from {target} to {source or 'an empty frame_id'}"
+            return None

@@ -1,0 +1,101 @@
+"""The ROS parameters beyond the odometry's own `Settings`. The manual's tables come from here."""
+
+import math
+from dataclasses import Field, dataclass
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.io.sync import DEFAULT_TOLERANCE
+from mcs_relpose_ros.odometry.settings import setting, validate
+
+
+def limits_of(entry: Field) -> str:
+    if "choices" in entry.metadata:
+        return "one of " + ", ".join(entry.metadata["choices"])
+    return "from {} to {}".format(*entry.metadata["range"]) if "range" in entry.metadata else ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RigSettings:
+    """The rig and its topics, which the node and the player must agree on."""
+
+    calibration: tuple[str, ...] = setting(
+        (),
+        "Calibration files or a dataset folder, as paths or package:// URLs. "
+        "If empty, the node takes the rig from CameraInfo and TF.",
+    )
+    image_topics: tuple[str, ...] = setting(
+        (), "An Image or CompressedImage topic for each camera. If empty, the calibration's, else /camN/image_raw."
+    )
+    imu_topic: str = setting("", "The Imu topic. If empty, the calibration's, else /imu0.")
+    sync_tolerance: float = setting(
+        DEFAULT_TOLERANCE, "Largest difference between the stamps of one frame's images, in seconds.", range=(0.0, 1.0)
+    )
+
+    def __post_init__(self) -> None:
+        validate(self)
+        if len(set(self.image_topics)) < len(self.image_topics):
+            raise InputError(f"image_topics names a topic twice: {', '.join(self.image_topics)}")
+
+    def image_topics_of(self, rig: Rig) -> tuple[str, ...]:
+        return self.image_topics or tuple(camera.topic or f"/cam{i}/image_raw" for i, camera in enumerate(rig.cameras))
+
+    def imu_topic_of(self, rig: Rig) -> str:
+        return self.imu_topic or rig.imu_topic or "/imu0"
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeSettings:
+    """How the node takes its input and gives its output."""
+
+    camera_info_topics: tuple[str, ...] = setting(
+        (), "A CameraInfo topic for each camera, used without a calibration. If empty, camera_info beside each image."
+    )
+    masks: tuple[str, ...] = setting((), "An image file for each camera, black where it is to be ignored, or none.")
+    reliability: str = setting(
+        "auto",
+        "QoS of the image and IMU subscriptions. auto is reliable unless a publisher is best-effort.",
+        choices=("auto", "reliable", "best_effort"),
+    )
+    queue_size: int = setting(5, "Frames that may wait for the estimator. The oldest is dropped.", range=(1, 1000))
+    odom_frame: str = setting("odom", "The fixed frame. It is where base_frame was at the first image.")
+    base_frame: str = setting("base_link", "The frame whose pose is published.")
+    body_frame: str = setting("", "The TF name of the calibration's body frame, to look up its pose in base_frame.")
+    base_offset: tuple[float, ...] = setting(
+        (),
+        "The pose of the calibration's body frame in base_frame, instead of body_frame: "
+        "x y z roll pitch yaw in metres and radians, or x y z qx qy qz qw.",
+    )
+    publish_tf: bool = setting(True, "Publish the transform from odom_frame to base_frame.")
+    invert_tf: bool = setting(False, "Publish it from base_frame to odom_frame, when base_frame has another parent.")
+    path_length: int = setting(1000, "Poses kept in the path topic.", range=(0, 100_000))
+    trajectory_file: str = setting("", "A file to write each published pose to as it comes, in TUM format.")
+
+    def __post_init__(self) -> None:
+        validate(self)
+        for name in ("odom_frame", "base_frame", "body_frame"):
+            frame = getattr(self, name)
+            if frame.startswith("/") or " " in frame or not (frame or name == "body_frame"):
+                raise InputError(f"setting {name} must be a TF name without spaces or a leading slash, not {frame!r}")
+        if self.odom_frame == self.base_frame:
+            raise InputError(f"odom_frame and base_frame are both {self.base_frame!r}")
+        if self.base_offset and self.body_frame:
+            raise InputError("set base_offset or body_frame, not both")
+        if len(self.base_offset) not in (0, 6, 7) or not all(map(math.isfinite, self.base_offset)):
+            raise InputError(f"setting base_offset must be 6 or 7 finite numbers, not {list(self.base_offset)}")
+        if len(self.base_offset) == 7 and abs(math.hypot(*self.base_offset[3:]) - 1) > 0.01:
+            raise InputError(f"the quaternion of base_offset, {list(self.base_offset[3:])}, is not of length 1")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlayerSettings:
+    """What the player plays, and how."""
+
+    bag: str = setting("", "The recording: a bag or a dataset folder, as for mcs-relpose run.")
+    rate: float = setting(1.0, "Speed, relative to the recording's own.", range=(0.01, 100.0))
+    loop: bool = setting(False, "Start again at the end.")
+
+    def __post_init__(self) -> None:
+        validate(self)
+        if not self.bag:
+            raise InputError("name the recording to play: --ros-args -p bag:=PATH")

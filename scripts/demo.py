@@ -1,0 +1,82 @@
+"""Plays a recording into the node over DDS, and scores what it publishes. scripts/demo sets up what this needs."""
+
+import argparse
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from mcs_relpose_ros import cli
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io import open_dataset
+from mcs_relpose_ros.io.trajectory import tum_line
+from mcs_relpose_ros.simulation import RenderedSequence, flight, stereo_rig, write_euroc
+
+
+def render(folder: Path) -> Path:
+    print("rendering a flight of 12 s with a stereo camera and a gyro", flush=True)
+    write_euroc(RenderedSequence(stereo_rig(), flight(12.0), exposure_change=0.3), folder)
+    return folder
+
+
+def write_trajectory(path: Path, trajectory) -> str:
+    path.write_text("".join(map(tum_line, trajectory.stamps.tolist(), trajectory.poses)))
+    return str(path)
+
+
+def run_live(recording: Path, calibration: list[str], out: Path) -> int:
+    from mcs_relpose_ros.ros.harness import Process, Recorder, private_ros
+
+    dataset = open_dataset(recording, calibration)
+    out.mkdir(parents=True, exist_ok=True)
+    rig = {"calibration": calibration or [str(recording)]}
+    print("playing it over DDS into the node", flush=True)
+    with (
+        private_ros(out / "ros"),
+        Recorder("odometry", "relative_pose", "diagnostics") as recorder,
+        # The truth is of the calibration's body frame, whatever its axes.
+        Process("odometry", out, **rig, base_offset=[0.0] * 6, use_sim_time=True) as node,
+    ):
+        node.wait_until(recorder.connected)
+        with Process("player", out, **rig, bag=str(recording)) as player:
+            node.wait_until(lambda: not player.running, timeout=float("inf"))
+            player.wait_until(lambda: player.popen.returncode == 0)
+        node.wait_until(lambda: recorder.messages["odometry"])
+    print(node.log.splitlines()[0].partition("]: ")[2])
+    statuses = Counter(message.status for message in recorder.messages["relative_pose"])
+    counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+    print(f"the node published {statuses.total()} poses: {counts}; its log is {out / 'odometry.log'}")
+
+    estimate = write_trajectory(out / "trajectory.tum", recorder.trajectory())
+    if (truth := dataset.truth()) is None:
+        print(f"the recording has no ground truth to score {estimate} against")
+        return 0
+    return cli.main(
+        ["eval", write_trajectory(out / "truth.tum", truth), estimate, "--plot", str(out / "trajectory.png")]
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="scripts/demo", description=__doc__)
+    parser.add_argument("dataset", nargs="?", type=Path, help="a bag or dataset folder (default: a rendered flight)")
+    parser.add_argument("--calibration", nargs="+", default=[], metavar="FILE")
+    parser.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR")
+    parser.add_argument("--offline", action="store_true", help="run the library without ROS")
+    options = parser.parse_args()
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            recording = options.dataset or render(Path(scratch, "flight"))
+            if not options.offline:
+                return run_live(recording, options.calibration, options.out)
+            print("running offline, without ROS", flush=True)
+            calibration = ["--calibration", *options.calibration] if options.calibration else []
+            return cli.main(["run", str(recording), "--out", str(options.out), *calibration])
+    except (InputError, RuntimeError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main())

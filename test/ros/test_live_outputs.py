@@ -1,0 +1,141 @@
+"""Frames, topics, the service, the parameters and the way out."""
+
+import time
+from dataclasses import fields
+
+import numpy as np
+import pytest
+from nav_msgs.msg import Path
+from rcl_interfaces.srv import DescribeParameters, SetParameters
+from rclpy.parameter import Parameter
+from sensor_msgs.msg import Image
+from std_srvs.srv import Trigger
+
+from benchmarks.node_feed import PERIOD, ShuttleFeed
+from mcs_relpose_ros.geometry.poses import inverse, log_so3
+from mcs_relpose_ros.io import read_trajectory
+from mcs_relpose_ros.io.messages import pose_of, stamp_of
+from mcs_relpose_ros.odometry import Settings
+from mcs_relpose_ros.ros.base_frame import offset_pose
+from mcs_relpose_ros.ros.harness import Process, pose_in
+from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
+
+OFFSET = [1, -2, 1, 0, 1, 2]
+
+
+def call(feed, kind, name, **request):
+    client = feed.recorder.node.create_client(kind, f"/mcs_relpose/{name}")
+    feed.wait_until(client.service_is_ready)
+    future = client.call_async(kind.Request(**request))
+    feed.wait_until(future.done)
+    return future.result()
+
+
+class TestOneNode:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def feed(ros, shuttle, tmp_path_factory):
+        options = {"odom_frame": "vo", "base_frame": "chassis", "base_offset": OFFSET, "invert_tf": True}
+        # A whole number for a float and another letter case are as people write them.
+        options |= {"path_length": 7, "inlier_threshold": 1, "pairs": "Auto", "another_nodes_setting": 3}
+        with ShuttleFeed(tmp_path_factory.mktemp("node"), shuttle, **options) as feed:
+            feed.connect()
+            feed.send(12)
+            feed.settle()
+            yield feed
+
+    def test_pose_and_twist_are_of_the_base_frame(self, feed):
+        offset, message = offset_pose(OFFSET), feed.messages["odometry"][-1]
+        assert (message.header.frame_id, message.child_frame_id) == ("vo", "chassis")
+        np.testing.assert_allclose(pose_in(feed.messages["odometry"][0]), np.eye(4), atol=1e-12)
+        assert feed.motion_error(10, offset) < 0.05
+        motion = offset @ feed.shuttle.motion(feed.step - 1, feed.step) @ inverse(offset)
+        v, w = message.twist.twist.linear, message.twist.twist.angular
+        np.testing.assert_allclose([v.x, v.y, v.z], motion[:3, :3].T @ motion[:3, 3] * 1e9 / PERIOD, atol=0.15)
+        np.testing.assert_allclose([w.x, w.y, w.z], log_so3(motion[:3, :3]) * 1e9 / PERIOD, atol=0.03)
+
+    def test_the_relative_pose_joins_the_poses(self, feed):
+        before, after = (pose_in(message) for message in feed.messages["odometry"][-2:])
+        relative = feed.settle()
+        np.testing.assert_allclose(before @ pose_in(relative), after, atol=1e-9)
+        assert (relative.status, relative.header.frame_id) == (relative.STATUS_TRACKING, "chassis")
+        assert relative.solver in ("inter48", "intra48")
+        assert relative.matches >= relative.inliers > 50
+
+    def test_the_pose_covariance_grows(self, feed):
+        covariances = [message.pose.covariance.reshape(6, 6) for message in feed.messages["odometry"]]
+        assert min(np.linalg.eigvalsh(covariances).ravel()) > 0
+        assert np.trace(covariances[-1][3:, 3:]) > np.trace(covariances[2][3:, 3:])
+
+    def test_tf_is_inverted(self, feed):
+        (edge,) = feed.messages["tf"][-1].transforms
+        assert (edge.header.frame_id, edge.child_frame_id) == ("chassis", "vo")
+        pose = pose_in(feed.messages["odometry"][-1])
+        np.testing.assert_allclose(pose_of(edge.transform) @ pose, np.eye(4), atol=1e-9)
+
+    def test_the_path_keeps_the_newest_poses(self, feed):
+        feed.recorder.record("path", Path, "/mcs_relpose/path")
+        feed.wait_until(lambda: feed.messages["path"] and stamp_of(feed.messages["path"][-1]) == feed.stamp)
+        assert [p.pose for p in feed.messages["path"][-1].poses] == [
+            m.pose.pose for m in feed.messages["odometry"][-7:]
+        ]
+
+    def test_features_are_drawn_for_a_subscriber(self, feed):
+        feed.recorder.record("features", Image, "/mcs_relpose/features")
+        feed.send_until(lambda: feed.messages["features"])
+        feed.settle()
+        message = feed.messages["features"][-1]
+        pixels = np.frombuffer(message.data, np.uint8).reshape(message.height, message.width, 3)
+        assert np.mean(np.ptp(pixels, axis=2) > 50) > 0.005
+
+    def test_parameters_are_described_and_read_only(self, feed):
+        entries = [entry for kind in (RigSettings, NodeSettings, Settings) for entry in fields(kind)]
+        described = call(feed, DescribeParameters, "describe_parameters", names=[entry.name for entry in entries])
+        assert [d.description for d in described.descriptors] == [entry.metadata["help"] for entry in entries]
+        change = Parameter("features", value=50).to_parameter_msg()
+        assert not call(feed, SetParameters, "set_parameters", parameters=[change]).results[0].successful
+        assert "ignoring the unknown parameter another_nodes_setting" in feed.node.log
+
+    def test_reset_returns_to_the_origin(self, feed):
+        assert call(feed, Trigger, "reset").success
+        feed.send(1)
+        assert feed.settle().status == "initializing"
+        np.testing.assert_allclose(pose_in(feed.messages["odometry"][-1]), np.eye(4), atol=1e-12)
+
+
+def test_without_tf_and_with_a_file_that_survives_ctrl_c(start, tmp_path):
+    file = tmp_path / "poses.tum"
+    feed = start(publish_tf=False, trajectory_file=str(file))
+    feed.send(10)
+    feed.wait_until(lambda: len(file.read_text().splitlines()) == len(feed.messages["odometry"]) == 10)
+    assert feed.recorder.node.count_publishers("/tf") == 0
+    for _ in range(20):
+        feed.publish(feed.next_frame())
+    began = time.monotonic()
+    assert feed.node.stop() == 0
+    assert time.monotonic() - began < 5  # A hang, not the speed: benchmarks/node_soak.py times it.
+    np.testing.assert_allclose(read_trajectory(file).poses[:10], feed.recorder.trajectory().poses[:10], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"base_fram": "x"}, "unknown parameter base_fram; did you mean base_frame?"),
+        ({"features": "many"}, "features must be of type int"),
+        ({"base_offset": ["a", "b"]}, "base_offset must be a list of float"),
+        ({"image_topics": ["/only"]}, "1 image topics were given for 2 cameras"),
+        ({"image_topics": ["/a b", "/c"]}, "/a b"),
+        ({"calibration": "/no/such/file.yaml"}, "/no/such/file.yaml"),
+        ({"calibration": ""}, "set calibration, or at least two image_topics"),
+    ],
+)
+def test_a_mistake_ends_with_one_message_and_loses_nothing(ros, tmp_path, parameters, message):
+    earlier = tmp_path / "poses.tum"
+    earlier.write_text("earlier results")
+    valid = {"calibration": "package://mcs_relpose_ros/config/euroc_calibration.yaml", "trajectory_file": str(earlier)}
+    with Process("odometry", tmp_path, **(valid | parameters)) as node:
+        assert node.popen.wait(60) == 2
+    assert message in node.log
+    assert node.log.count("[ERROR]") == 1
+    assert "Traceback" not in node.log
+    assert earlier.read_text() == "earlier results"
