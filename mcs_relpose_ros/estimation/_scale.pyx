@@ -13,6 +13,7 @@ from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate
 cdef double DOUBTFUL = 0.25       # relative deviation from which the fitted scale may be a fit to noise
 cdef double MAX_SIGMA = 10        # relative deviation that stands for no knowledge
 cdef double TYPICAL_DEPTH = 10    # metres; guesses the scale when nothing else does
+cdef double STILL = 0.05          # of the threshold: a flow too small to trust, however low the noise
 cdef double SIGNIFICANT = 12      # chi-square by which the images must prefer a doubtful scale to the guess
 
 
@@ -42,7 +43,8 @@ cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* co
         depth *= problem.radius * (1 if measured else MAX_SIGMA)
         hide_translation(loss.noise * problem.pixel, depth, covariance)
         return MAX_SIGMA
-    if not real or (sigma > (DOUBTFUL if measured else 2 * DOUBTFUL) and chi_square < SIGNIFICANT):
+    cdef bint doubtful = sigma > (DOUBTFUL if measured else 2 * DOUBTFUL)
+    if not real or (doubtful and chi_square < SIGNIFICANT * (1 + sigma) ** 2):
         motion[0] = guess
         sigma = max(sigma, uncertainty(problem, motion, &guessed, loss.noise, covariance))
     # It is the inverse of the scale that errs normally, so a weak scale has a long tail.
@@ -215,7 +217,7 @@ cdef bint fit_rotation_alone(Problem* problem, Motion* motion, Loss loss) noexce
             return False
         turn(turned.R, step)
     # The flow has two components and the epipolar error one, which the fit chose to be the smaller.
-    if flow > 2 * across * (1.2 + 4 / sqrt(kept)) + 0.01 * kept * loss.noise * loss.noise:
+    if flow > 2 * across * (1.2 + 4 / sqrt(kept)) + kept * (STILL * problem.threshold) ** 2:
         return False
     motion[0] = turned
     return True

@@ -11,6 +11,7 @@ from mcs_relpose_ros.solvers._minimal cimport (
     INTER48, INTRA48, KA_INTER36, KA_INTRA36, MAX_SOLUTIONS, Correspondence, Pose, Solver, solve_minimal)
 
 cdef int ROOTS = 2            # of each sample, the best that are optimised
+cdef double RUNNER_UP = 0.5    # share of the best root's score that another needs
 cdef double BEST_CHANCE = 0.91  # even a sample of inliers may be too noisy to lead to the motion
 cdef double DOMINANT = 0.5     # chance from which a better motion must share most inliers with the best
 cdef double NEARBY = 0.5       # radians by which such a motion may turn further
@@ -119,7 +120,7 @@ cdef int try_sample(const Problem* problem, Search* search, Solver solver, const
     cdef Motion motion
     cdef Normal normal
     cdef double[3] axis
-    cdef double bound = search.max_rotation
+    cdef double bound = search.max_rotation, bar = -1e100
     cdef int k, view, index, best
     for k in range(2):
         index = problem.source[slots[k]]
@@ -140,7 +141,9 @@ cdef int try_sample(const Problem* problem, Search* search, Solver solver, const
         for k in range(count):
             if scores[k] > scores[best]:
                 best = k
-        scores[best] = -1e100
+        if scores[best] < bar:
+            break
+        bar, scores[best] = RUNNER_UP * scores[best], -1e100
         motion = from_pose(problem, &poses[best])
         try_motion(problem, search, &motion, solver)
     return count
