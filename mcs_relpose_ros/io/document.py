@@ -78,14 +78,15 @@ def read_document(path: Path) -> Section:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"larger than the limit of {MAX_BYTES >> 20} MiB for calibrations and settings")
     # OpenCV's `%YAML:1.0` is not a valid directive. Blanking it keeps the line numbers.
-    lines = ("" if line.lstrip().upper().startswith("%YAML") else line for line in read_lines(path))
-    events = yaml.parse("\n".join(lines).expandtabs(4), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    text = "\n".join("" if line.lstrip().upper().startswith("%YAML") else line for line in read_lines(path))
+    events = yaml.parse(text.expandtabs(4), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
     builder = _Builder(events)
     try:
         documents = [builder.build(event, 0) for event in events if isinstance(event, yaml.NodeEvent)]
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise InputError(f"{line}not valid YAML or JSON: {error.problem}") from None
+        hint = "; indent with spaces, not tabs" if "\n\t" in text and not text.lstrip().startswith("{") else ""
+        raise InputError(f"{line}not valid YAML or JSON: {error.problem}{hint}") from None
     except yaml.YAMLError:
         raise InputError("not a text file") from None
     documents = [document for document in documents if document != ""]

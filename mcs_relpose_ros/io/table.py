@@ -35,7 +35,7 @@ def read_table(
             if not fields:
                 continue
             comment = fields[0].startswith("#")
-            if not good + bad and (comment or not any(map(_NUMERIC.fullmatch, fields[:2]))):
+            if not good + bad and (comment or not _looks_like_a_row(fields, bool(order))):
                 order = _column_order(fields, columns) or order
                 headers += not comment
                 if headers > _MAX_HEADER_LINES:
@@ -68,7 +68,15 @@ def split_fields(line: str) -> list[str]:
         raise InputError(f"not a table: {error}") from None
     while fields and not fields[-1]:
         fields.pop()
-    return [field.replace(",", ".") if "," in field and _NUMERIC.fullmatch(field) else field for field in fields]
+    return [
+        field.replace(",", ".") if field.count(",") == 1 and _NUMERIC.fullmatch(field) else field for field in fields
+    ]
+
+
+def _looks_like_a_row(fields: list[str], after_header: bool) -> bool:
+    """A first row with a bad value must be reported, not passed over as a title."""
+    numeric = [bool(_NUMERIC.match(field)) for field in fields]
+    return any(numeric) if after_header else bool(_NUMERIC.fullmatch(fields[0])) or sum(numeric) > len(fields) / 2 + 1
 
 
 def _column_order(header: list[str], columns: Sequence[str]) -> list[int]:

@@ -68,18 +68,14 @@ def test_a_summary_given_as_settings_repeats_the_run(recording, results, tmp_pat
     assert not list((out / "features").iterdir())
 
 
-def test_masks_and_no_imu_reach_the_odometry(recording, results, tmp_path):
+def test_masks_and_no_imu_reach_the_odometry(recording, tmp_path):
     mask = np.zeros((200, 320), np.uint8)
     mask[:, :60] = 255
     cv2.imwrite(str(tmp_path / "mask.png"), mask)
-    assert (
-        call(
-            "run", recording, "--out", tmp_path, "--features", 150, "--no-imu", "--masks", *[tmp_path / "mask.png"] * 2
-        )
-        == 0
-    )
-    masked, whole = (np.genfromtxt(f / "frames.csv", delimiter=",", names=True)["matches"] for f in (tmp_path, results))
-    assert masked.mean() < 0.7 * whole.mean()
+    assert call("run", recording, "--out", tmp_path, "--draw", "--no-imu", "--masks", *[tmp_path / "mask.png"] * 2) == 0
+    picture = cv2.imread(str(tmp_path / "features/000010.jpg")).astype(int)
+    coloured = np.abs(picture[:, :, 1] - picture[:, :, 0]) > 60
+    assert coloured[:, :60].any() and not coloured[:, 100:280].any()
     assert list(summary_of(tmp_path)["counts"]["gyro"]) == ["off"]
 
 

@@ -71,6 +71,13 @@ def test_stamps_that_a_spreadsheet_rounded_are_refused(euroc):
         open_dataset(euroc)
 
 
+def test_a_bad_first_row_is_reported(euroc, caplog):
+    path = euroc / "mav0/cam0/data.csv"
+    path.write_text(path.read_text().replace(f"{START},", "n/a,"))
+    assert frames_of(open_dataset(euroc))[0].images[0] is None
+    assert "line 2: 'n/a' is not a number" in caplog.text
+
+
 def test_bad_images_cost_only_themselves(euroc, caplog):
     image_path(euroc, 0, 0).unlink()
     image_path(euroc, 1, 2).write_bytes(image_path(euroc, 1, 2).read_bytes()[:500])

@@ -25,7 +25,7 @@ def euroc_csv(stamps, header):
 
 
 @pytest.mark.parametrize(
-    "text", [TUM, "# t x y z\n" + TUM.replace(" ", ","), euroc_csv(STAMPS, "")], ids=["tum", "csv", "euroc"]
+    "text", [TUM, "Run 3\n# t x y z\n" + TUM.replace(" ", ","), euroc_csv(STAMPS, "")], ids=["tum", "csv", "euroc"]
 )
 def test_stamps_survive_to_the_nanosecond(tmp_path, text):
     trajectory = read_trajectory(written(tmp_path, text))

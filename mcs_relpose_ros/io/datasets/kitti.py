@@ -146,6 +146,8 @@ def _read_dates(path: Path) -> dict[int, int]:
     with naming(path):
         lines = [line.strip() for line in read_lines(path)]
         filled = [line for line in lines if line]
+        if not filled:
+            raise InputError("the file is empty")
         # KITTI leaves an empty line for a lost frame; an editor may leave some too. The last file's number decides.
         frames = max(_numbered(find(path.parent, "data")), default=0) + 1
         if len(filled) >= frames:
