@@ -112,7 +112,7 @@ class Synchronizer(Generic[Item]):
                 stream.received,
                 stream.dropped,
                 _SECOND / median(stream.intervals) if stream.intervals else 0.0,
-                _skew([stamp for stamp, _ in stream.suspects] or stream.stamps, reference) / _SECOND,
+                _skew([stamp for stamp, _ in stream.suspects] or stream.stamps, reference, self._window()) / _SECOND,
                 stream.received > 0 and self._alive(stream),
             )
             for stream in self._streams
@@ -240,7 +240,11 @@ def tolerance_in_nanoseconds(seconds: float) -> int:
     return round(seconds * _SECOND)
 
 
-def _skew(stamps: Sequence[int], reference: Sequence[int]) -> float:
-    offsets = [min((stamp - other for other in reference), key=abs) for stamp in stamps] if reference else []
-    # The smaller half: the others may belong to frames that one of the two cameras dropped.
-    return sorted(offsets, key=abs)[len(offsets) // 4] if offsets else 0.0
+def _skew(stamps: Sequence[int], reference: Sequence[int], window: int) -> float:
+    if not stamps or not reference:
+        return 0.0
+    # A camera that starts or stops a few frames before another is not skewed.
+    meanwhile = [stamp for stamp in stamps if min(reference) - window <= stamp <= max(reference) + window]
+    offsets = [min((stamp - other for other in reference), key=abs) for stamp in meanwhile or stamps]
+    # Among the smaller ones: the others may belong to frames that the reference dropped.
+    return sorted(offsets, key=abs)[len(offsets) // 4]

@@ -137,6 +137,17 @@ def test_a_bag_without_camera_info_asks_for_a_calibration(tmp_path):
         open_dataset(write(tmp_path))
 
 
+@pytest.mark.parametrize("late", [0, 1])
+@pytest.mark.parametrize("delay", [1, 5, 9, 10, 20])
+def test_a_camera_that_starts_late(tmp_path, chain, late, delay):
+    with BagWriter(tmp_path, "mcap") as bag:
+        for index, frame in enumerate(frames_of(noise_stream(30))):
+            for camera in (0, 1) if index >= delay else (1 - late,):
+                bag.image(f"/cam{camera}", frame.stamp, frame.images[camera])
+    present = [frame.images[late] is not None for frame in open_dataset(bag.path, chain)]
+    assert present == [False] * delay + [True] * (30 - delay)
+
+
 def test_a_clock_that_jumps_back(tmp_path, chain):
     with BagWriter(tmp_path, "mcap") as bag:
         bag.stream([*noise_stream(40), *noise_stream(20)])
