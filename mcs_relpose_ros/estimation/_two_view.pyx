@@ -19,8 +19,6 @@ from mcs_relpose_ros.solvers._minimal cimport INTER48, INTRA48, KA_INTER36, KA_I
 
 SOLVER_NAMES = {INTER48: "inter48", INTRA48: "intra48", KA_INTER36: "ka_inter36", KA_INTRA36: "ka_intra36", -1: ""}
 
-cdef double AMPLE_PARALLAX = 20   # thresholds; with as much, two samples seldom agree on a wrong minimum
-
 
 def estimate(const double[:, ::1] centres, const int[:, ::1] cameras, const double[:, :, ::1] rays,
              const double[:, :, :, ::1] tangents, const double[::1] pixel_angle, *, bint intra, bint inter,
@@ -52,7 +50,7 @@ def estimate(const double[:, ::1] centres, const int[:, ::1] cameras, const doub
             raise MemoryError
         with nogil:
             run_search(&problem, &search)
-            scale_sigma = conclude(&problem, &search, &out[12], &flags[0]) if search.score > 0 else -1
+            scale_sigma = conclude(&problem, &search.best, &out[12], &flags[0]) if search.score > 0 else -1
     finally:
         release(&problem)
         free(search.workspace)
@@ -83,14 +81,13 @@ cdef int check(const Problem* problem) except -1:
     return 0
 
 
-cdef double conclude(Problem* problem, Search* search, double* covariance, unsigned char* inliers) noexcept nogil:
+cdef double conclude(Problem* problem, Motion* motion, double* covariance, unsigned char* inliers) noexcept nogil:
     """Refine the winning motion. Returns the scale's relative deviation, or -1 if chance explains its inliers."""
-    cdef Motion* motion = &search.best
     cdef int slot
     classify(problem, motion, False)
-    if limit_leverage(problem, motion) < AMPLE_PARALLAX * problem.threshold or not search.confirmed:
-        restart(problem, motion, final_loss(problem))
-        classify(problem, motion, False)
+    limit_leverage(problem, motion)
+    restart(problem, motion, final_loss(problem))
+    classify(problem, motion, False)
     reject_by_affinity(problem, motion)
     cdef double scale_sigma = settle_scale(problem, motion, final_loss(problem), covariance)
     # A random match falls within the threshold of an epipolar line with a chance of a few times its angle.

@@ -12,17 +12,14 @@ cdef double TUKEY = 4.685        # cutoff over noise, for 95 % efficiency
 cdef double AFFINE_FLOOR = 0.1, AFFINE_CEILING = 0.3
 
 
-cdef double limit_leverage(Problem* problem, const Motion* motion) noexcept nogil:
+cdef void limit_leverage(Problem* problem, const Motion* motion) noexcept nogil:
     """An AC pulls on the translation with its squared parallax. A mismatch has a huge one, and on its epipolar line
-    it would outweigh hundreds of true matches. So none may pull much harder than a rank that chance cannot fill.
-
-    Returns the lowest of the pairings' limits on parallax, in pixels.
-    """
+    it would outweigh hundreds of true matches. So none may pull much harder than a rank that chance cannot fill."""
     cdef const Pairing* pairing
     cdef const double* rays
     cdef double* flows = problem.parallaxes
     cdef double[3] turned
-    cdef double limit, smallest = 4
+    cdef double limit
     cdef int p, slot, count, suspects
     for p in range(problem.pairing_count):
         pairing, count = &problem.pairings[p], 0
@@ -38,8 +35,6 @@ cdef double limit_leverage(Problem* problem, const Motion* motion) noexcept nogi
         for slot in range(pairing.start, pairing.start + pairing.count):
             if flows[slot] > limit:
                 weight_of(problem, slot)[0] = (limit / flows[slot]) ** 2
-        smallest = min(smallest, limit)
-    return sqrt(smallest) / problem.pixel
 
 
 cdef void reject_by_affinity(Problem* problem, const Motion* motion) noexcept nogil:
