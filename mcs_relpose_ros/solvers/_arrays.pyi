@@ -5,7 +5,7 @@ def is_finite(values: NDArray[np.float64]) -> bool: ...
 def is_rotation(Q: NDArray[np.float64], index: int) -> bool: ...
 def solve_arrays(
     solver: int,
-    inter: bool,
+    pairings: tuple[tuple[int, int], tuple[int, int]],
     x1: NDArray[np.float64],
     x2: NDArray[np.float64],
     A: NDArray[np.float64],

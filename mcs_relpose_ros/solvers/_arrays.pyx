@@ -1,10 +1,11 @@
 """The minimal solvers on NumPy arrays in normalized image coordinates."""
 
-from libc.math cimport isfinite
+from libc.math cimport fabs, isfinite
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from mcs_relpose_ros.solvers._algebra cimport cross, dot, fabs, normalise, rotate
+from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate
+from mcs_relpose_ros.solvers._algebra cimport normalise
 from mcs_relpose_ros.solvers._minimal cimport MAX_SOLUTIONS, Correspondence, Pose, Solver, solve_minimal, workspace_size
 
 import numpy as np
@@ -48,20 +49,22 @@ cdef void _observe(Correspondence* ac, int view, const double* x, const double* 
     memcpy(ac.centre[view], s, 3 * sizeof(double))
 
 
-def solve_arrays(int solver, bint inter, const double[:, ::1] x1, const double[:, ::1] x2, const double[:, :, ::1] A,
+def solve_arrays(int solver, pairings, const double[:, ::1] x1, const double[:, ::1] x2, const double[:, :, ::1] A,
                  const double[:, :, ::1] Q, const double[:, ::1] s, double angle, double max_rotation):
+    """`solve_minimal` on unchecked arrays. `pairings` holds each AC's cameras in views 1 and 2."""
+    cdef int[2][2] cameras = pairings
     cdef Correspondence[2] acs
     cdef Pose[MAX_SOLUTIONS] poses
     cdef double[4] identity = [1, 0, 0, 1]
-    cdef int count, k, other
+    cdef int count, k, first, second
     cdef void* workspace = malloc(workspace_size())
     if workspace == NULL:
         raise MemoryError
     with nogil:
         for k in range(2):
-            other = 1 - k if inter else k
-            _observe(&acs[k], 0, &x1[k, 0], identity, &Q[k, 0, 0], &s[k, 0])
-            _observe(&acs[k], 1, &x2[k, 0], &A[k, 0, 0], &Q[other, 0, 0], &s[other, 0])
+            first, second = cameras[k][0], cameras[k][1]
+            _observe(&acs[k], 0, &x1[k, 0], identity, &Q[first, 0, 0], &s[first, 0])
+            _observe(&acs[k], 1, &x2[k, 0], &A[k, 0, 0], &Q[second, 0, 0], &s[second, 0])
         count = solve_minimal(<Solver>solver, &acs[0], &acs[1], angle, max_rotation, workspace, poses)
         free(workspace)
     R, t = np.empty((count, 3, 3)), np.empty((count, 3))

@@ -1,7 +1,6 @@
-from mcs_relpose_ros.solvers._elimination cimport MAX_ROOTS, Quotient
+from mcs_relpose_ros.solvers._chart cimport Chart
+from mcs_relpose_ros.solvers._elimination cimport Quotient
 
-cdef struct EigenScratch:
-    double vectors[MAX_ROOTS + 1][MAX_ROOTS + 8]
+ctypedef double Point[4]
 
-cdef int real_solutions(Quotient* quotient, int n, double shift, double low, double high, EigenScratch* scratch,
-                        double[4]* points) noexcept nogil
+cdef int real_solutions(Quotient* quotient, int n, const Chart* chart, double* scratch, Point* points) noexcept nogil

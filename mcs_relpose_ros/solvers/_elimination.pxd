@@ -2,6 +2,7 @@ cdef enum:
     MAX_ROWS = 72
     MAX_COLUMNS = 120
     MAX_ROOTS = 56
+    READOUTS = 16
 
 cdef struct Entry:
     short row, column, coefficient, weight
@@ -16,7 +17,7 @@ cdef struct Template:
 # Multiplication by z, and the monomials that give the unknowns, as linear maps of a basis of `roots` monomials.
 cdef struct Quotient:
     double action[MAX_ROOTS][MAX_ROOTS]
-    double readout[8][MAX_ROOTS]
+    double readout[READOUTS][MAX_ROOTS]
 
 ctypedef double Row[MAX_COLUMNS]
 

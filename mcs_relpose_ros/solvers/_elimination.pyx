@@ -1,8 +1,9 @@
 """From the equations to an action matrix, in a monomial basis that pivoting picks for each instance."""
 
+from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
-from mcs_relpose_ros.solvers._algebra cimport combine_rows, fabs, largest, make_eliminator, swap, update_rows
+from mcs_relpose_ros.solvers._algebra cimport combine_rows, largest, scale_row, swap, update_rows
 
 
 cdef void _fill(const Template* template, const double* equations, Row* matrix) noexcept nogil:
@@ -29,7 +30,6 @@ cdef bint _triangulate(const Template* template, Row* matrix, int* monomial) noe
     bounds the coefficients that express it in the others. `monomial` follows the columns' exchanges.
     """
     cdef int surplus = template.rows + template.roots - template.columns
-    cdef double[MAX_COLUMNS + 4] eliminator
     cdef int row = template.rows, column, first, other
     for column in range(template.columns - 1, template.roots - 1, -1):
         row -= 1
@@ -46,9 +46,8 @@ cdef bint _triangulate(const Template* template, Row* matrix, int* monomial) noe
             monomial[column], monomial[other] = monomial[other], monomial[column]
         if not fabs(matrix[row][column]) > 1e-100:
             return False
-        make_eliminator(matrix[row], column, eliminator)
-        update_rows(matrix[first], MAX_COLUMNS, row - first, eliminator, column)
-        memcpy(matrix[row], eliminator, column * sizeof(double))
+        scale_row(matrix[row], matrix[row], -1 / matrix[row][column], column)
+        update_rows(matrix[first], MAX_COLUMNS, row - first, matrix[row], column)
     return True
 
 
@@ -63,7 +62,6 @@ cdef void _express(const Row* reduced, int n, int column, double* out) noexcept 
 cdef bint eliminate(const Template* template, const double* equations, Row* matrix, Quotient* quotient) noexcept nogil:
     """False if the equations do not have isolated roots. `matrix` is scratch for MAX_ROWS rows."""
     cdef int[MAX_COLUMNS] monomial, column_of
-    cdef double[MAX_ROWS] weights
     cdef int n = template.roots, pivots = template.columns - n, i
     cdef Row* reduced = matrix + template.rows - pivots  # row i expresses column n + i in the columns before it
     for i in range(template.columns):
@@ -77,6 +75,6 @@ cdef bint eliminate(const Template* template, const double* equations, Row* matr
         column_of[monomial[i]] = i
     for i in range(n):
         _express(reduced, n, column_of[template.times_z[monomial[i]]], quotient.action[i])
-    for i in range(8):
+    for i in range(READOUTS):
         _express(reduced, n, column_of[template.readout[i]], quotient.readout[i])
     return True

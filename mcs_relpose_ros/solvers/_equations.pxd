@@ -1,4 +1,5 @@
-from mcs_relpose_ros.solvers._sample cimport Chart, Sample
+from mcs_relpose_ros.solvers._chart cimport Chart
+from mcs_relpose_ros.solvers._sample cimport Sample
 
 cdef enum:
     COEFFICIENTS = 84

@@ -2,7 +2,8 @@
 
 from libc.string cimport memset
 
-from mcs_relpose_ros.solvers._algebra cimport bilinear_rotation, combine_rows, cross, normalise, scale
+from mcs_relpose_ros.geometry._vectors cimport cross
+from mcs_relpose_ros.solvers._algebra cimport bilinear_rotation, combine_rows, normalise
 
 from mcs_relpose_ros.solvers.templates import product_table
 

@@ -1,19 +1,26 @@
 """The minimal solvers: one chain of kernels, driven by the tables of templates.py."""
 
-from libc.math cimport INFINITY, M_PI, cos, sin, tan
+from libc.math cimport M_PI, cos, fabs, sin
 from libc.stdint cimport uintptr_t
 
-from mcs_relpose_ros.solvers._algebra cimport dot, fabs, normalise, scale
-from mcs_relpose_ros.solvers._eigen cimport EigenScratch, real_solutions
+from mcs_relpose_ros.solvers._algebra cimport combine_rows, normalise
+from mcs_relpose_ros.solvers._chart cimport CHARTS, Chart, chart_along_baseline, chart_around, chart_on_sphere
+from mcs_relpose_ros.solvers._eigen cimport Point, real_solutions
 from mcs_relpose_ros.solvers._elimination cimport MAX_ROOTS, MAX_ROWS, Entry, Quotient, Row, Template, eliminate
 from mcs_relpose_ros.solvers._equations cimport COEFFICIENTS, MAX_EQUATIONS, Minors, expand_minors
-from mcs_relpose_ros.solvers._polish cimport Polishing, polish
-from mcs_relpose_ros.solvers._sample cimport Chart, Sample, align_patches, load_sample, make_chart
+from mcs_relpose_ros.solvers._polish cimport Polishing, fit_translation, polish
+from mcs_relpose_ros.solvers._sample cimport Sample, load_sample
 
 from mcs_relpose_ros.solvers.templates import FORMULATIONS, generate
 
 cdef enum:
     CACHE_LINE = 64
+
+cdef double EXACT = 1e-10       # the largest residual of a root
+cdef double PLAUSIBLE = 0.03    # and of a pose that the fast variant offers as a hypothesis
+cdef double ZERO_ANGLE = 1e-10
+cdef double TINY_ANGLE = 1e-3   # below it, elimination runs out of digits but Newton's method converges from no rotation
+cdef double SMALL_ANGLE = 0.02  # about the error of a rotation from two noisy ACs
 
 cdef struct Definition:
     Minors minors
@@ -23,8 +30,17 @@ cdef struct Definition:
 cdef struct Workspace:
     Row matrix[MAX_ROWS]
     Quotient quotient
-    EigenScratch eigen
     double equations[MAX_EQUATIONS * COEFFICIENTS]
+
+# One call of `solve_minimal`.
+cdef struct Task:
+    const Definition* definition
+    Sample sample
+    Polishing polishing
+    double angle, max_rotation
+    double max_residual, min_half_cosine
+    Pose* poses
+    int count
 
 cdef Definition[7] DEFINITIONS
 
@@ -55,64 +71,81 @@ cdef size_t workspace_size() noexcept nogil:
     return sizeof(Workspace) + CACHE_LINE
 
 
-cdef bint _is_new(const Pose* poses, int count) noexcept nogil:
-    """Whether poses[count] has another rotation than all before it."""
+cdef bint _is_new(const Task* task, const Pose* pose) noexcept nogil:
     cdef double distance
     cdef int i, k
-    for i in range(count):
+    for i in range(task.count):
         distance = 0
         for k in range(9):
-            distance += fabs(poses[i].R[k] - poses[count].R[k])
-        if distance < 1e-9:
+            distance += fabs(task.poses[i].R[k] - pose.R[k])
+        if distance < task.polishing.tolerance / 10:
             return False
     return True
 
 
+cdef bint _add_pose(Task* task, const double* quaternion) noexcept nogil:
+    """Polishes a rotation and keeps its pose. False if that fails or leads to a pose already found."""
+    cdef Pose pose
+    if task.count == task.definition.template.roots:
+        return False
+    if not polish(&task.sample, &task.polishing, quaternion, &pose) < task.max_residual or not _is_new(task, &pose):
+        return False
+    if pose.R[0] + pose.R[4] + pose.R[8] + 1 >= 4 * task.min_half_cosine * task.min_half_cosine - 1e-9:
+        task.poses[task.count] = pose
+        task.count += 1
+    return True
+
+
+cdef bint _add_roots(Task* task, int attempt, Workspace* work) noexcept nogil:
+    """Solves in one chart. False on any sign that digits were lost, and so maybe roots."""
+    cdef const Definition* definition = task.definition
+    cdef Chart chart
+    cdef Point[MAX_ROOTS] points
+    cdef double[4] quaternion
+    cdef bint sound = True
+    cdef int i
+    if definition.known_angle:
+        chart_on_sphere(&task.sample, task.angle, definition.along_baseline, attempt, &chart)
+    elif definition.along_baseline:
+        chart_along_baseline(&task.sample, attempt, &chart)
+    else:
+        chart_around(&task.sample, task.max_rotation, attempt, &chart)
+    expand_minors(&definition.minors, &task.sample, &chart, work.equations)
+    if not eliminate(&definition.template, work.equations, work.matrix, &work.quotient):
+        return False
+    for i in range(real_solutions(&work.quotient, definition.template.roots, &chart, work.matrix[0], points)):
+        quaternion = [0, 0, 0, 0]
+        combine_rows(quaternion, points[i], chart.axes[0], 4, 4, 4)
+        normalise(quaternion, 4)
+        if fabs(quaternion[0]) >= task.min_half_cosine:
+            sound &= _add_pose(task, quaternion)
+    return sound
+
+
 cdef int solve_minimal(Solver solver, const Correspondence* first, const Correspondence* second, double angle,
                        double max_rotation, void* workspace, Pose* poses) noexcept nogil:
-    cdef const Definition* definition = &DEFINITIONS[<int>solver]
     cdef Workspace* work = <Workspace*>((<uintptr_t>workspace + CACHE_LINE - 1) // CACHE_LINE * CACHE_LINE)
+    cdef const Definition* definition = &DEFINITIONS[<int>solver]
     cdef bint fast = max_rotation > 0
-    cdef Sample sample
-    cdef Chart chart
-    cdef Polishing polishing
-    cdef double[MAX_ROOTS][4] points
-    cdef double[4] aligned, quaternion
-    cdef double[3] origin = [0, 0, 0], z_axis = [0.6, -0.64, 0.48]
-    cdef double unit, parallax, reach = INFINITY, middle, shift = 0, residual
-    cdef int roots, count = 0, i, k
-    if not load_sample(first, second, &sample):
+    cdef double[4] identity = [1, 0, 0, 0]
+    cdef Task task
+    cdef int attempt
+    if not load_sample(first, second, &task.sample):
         return 0
-    parallax = align_patches(&sample, aligned)
-    if definition.along_baseline:
-        scale(sample.offset[0], 1, z_axis, 3)
-        normalise(z_axis, 3)
-    if definition.known_angle:
-        unit = tan(angle / 2)
-        reach = 1.01
-        shift = max(-1, min(1, dot(&aligned[1], z_axis) / aligned[0] / unit))
-    else:
-        unit = min(max(0.5 * parallax, 1e-3), 1)
-        if aligned[0] > 0.5:
-            scale(&aligned[1], 1 / aligned[0], origin, 3)
-        if 0 < max_rotation < M_PI:
-            reach = tan(max_rotation / 2) / unit
-    make_chart(origin, unit, z_axis, &chart)
-    middle = -dot(origin, z_axis) / unit
-    expand_minors(&definition.minors, &sample, &chart, work.equations)
-    if not eliminate(&definition.template, work.equations, work.matrix, &work.quotient):
-        return 0
-    roots = real_solutions(&work.quotient, definition.template.roots, shift, middle - reach, middle + reach,
-                           &work.eigen, points)
-    polishing = Polishing(definition.known_angle, sin(angle / 2), cos(angle / 2), not definition.has_quartics,
-                          1e-4 if fast else 1e-8)
-    for i in range(roots):
-        for k in range(4):
-            quaternion[k] = chart.axes[0][k] + points[i][1] * chart.axes[1][k] + points[i][2] * chart.axes[2][k] + points[i][3] * chart.axes[3][k]
-        normalise(quaternion, 4)
-        if fast and not definition.known_angle and quaternion[0] < cos(max_rotation / 2):
-            continue
-        residual = polish(&sample, &polishing, quaternion, poses + count)
-        if residual < (1e-3 if fast else 1e-10) and _is_new(poses, count):
-            count += 1
-    return count
+    task.definition, task.angle, task.poses, task.count = definition, angle, poses, 0
+    task.max_rotation = min(max_rotation, M_PI) if fast and not definition.known_angle else M_PI
+    task.min_half_cosine = cos(task.max_rotation / 2) - 1e-15
+    task.max_residual = PLAUSIBLE if fast else EXACT
+    task.polishing = Polishing(definition.known_angle, sin(angle / 2), cos(angle / 2), not definition.has_quartics,
+                               1e-4 if fast else 1e-8)
+    if definition.known_angle and angle < ZERO_ANGLE:
+        return fit_translation(&task.sample, poses) < task.max_residual
+    for attempt in range(1 if fast else CHARTS):
+        if _add_roots(&task, attempt, work):
+            break
+    if not fast and definition.known_angle and angle < TINY_ANGLE:
+        _add_pose(&task, identity)
+    if fast and definition.known_angle and angle < SMALL_ANGLE and task.count == 0:
+        # No rotation this small can absorb the noise, so the roots are complex.
+        return fit_translation(&task.sample, poses) < PLAUSIBLE
+    return task.count

@@ -8,3 +8,4 @@ cdef struct Polishing:
     double tolerance               # stop after a step this short
 
 cdef double polish(const Sample* sample, const Polishing* options, const double* quaternion, Pose* pose) noexcept nogil
+cdef double fit_translation(const Sample* sample, Pose* pose) noexcept nogil

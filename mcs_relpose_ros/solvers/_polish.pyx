@@ -5,17 +5,19 @@ largest entry fixed keeps the iteration away from zero translation, which satisf
 scale an ordinary point.
 """
 
-from libc.math cimport INFINITY, copysign, isfinite
+from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
-from mcs_relpose_ros.solvers._algebra cimport (
-    bilinear_rotation, cross, dot, fabs, largest, normalise, rotate, scale, sqrt, swap,
-)
+from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate
+from mcs_relpose_ros.solvers._algebra cimport bilinear_rotation, largest, multiply_quaternions, normalise, scale, swap
 
 cdef enum:
     MAX_STEPS = 12
 
 cdef double MIN_RHO = 1e-9  # stands in for a translation of unbounded length
+cdef double POINT_WEIGHT = 100  # a tracked point is about ten times as precise as its affine map
+
+ctypedef double Equation[7]
 
 cdef struct State:
     double quaternion[4]
@@ -55,7 +57,8 @@ cdef int _guess_translation(const Polishing* options, State* state) noexcept nog
         cross(state.normal[k], state.normal[(k + 1) % 3], candidates[k])
         sizes[k] = dot(candidates[k], candidates[k])
     memcpy(state.d, candidates[largest(sizes, 1, 3)], 3 * sizeof(double))
-    normalise(state.d, 3)
+    if normalise(state.d, 3) == 0:  # no parallax, so any direction fits
+        state.d[2] = 1
     for k in range(3, 5 if options.known_angle else 6):
         along, across = dot(state.normal[k], state.d), dot(state.normal[k], state.b)
         aa += along * along
@@ -65,7 +68,7 @@ cdef int _guess_translation(const Polishing* options, State* state) noexcept nog
     if options.still_cameras:
         for k in range(3):
             misfit += dot(state.normal[k], state.d) ** 2
-        if bb < misfit * dot(state.b, state.b):
+        if bb < misfit and misfit > 1e-16:
             memset(state.d, 0, sizeof(state.d))
             state.d[3] = 1
             return 3
@@ -81,7 +84,7 @@ cdef inline void _add_turn(const double* u, const double* v, const double* T, do
 
 
 cdef double _linearise(const Sample* sample, const Polishing* options, const State* state, int fixed,
-                       double[7]* system) noexcept nogil:
+                       Equation* system) noexcept nogil:
     """Writes [Jacobian | residual] for a turn and the free entries of (d, rho). Returns the residual's norm."""
     cdef double[3] T
     cdef double[4] by_translation
@@ -107,7 +110,8 @@ cdef double _linearise(const Sample* sample, const Polishing* options, const Sta
             for i in range(3):
                 row[3 + i] = by_translation[i + (i >= fixed)]
             row[6] = dot(normal, T)
-    if options.known_angle:
+    # At the identity the angle has no derivative, and the sixth constraint stands in for a step.
+    if options.known_angle and dot(&state.quaternion[1], &state.quaternion[1]) > 0:
         row = system[5]
         memset(row, 0, 7 * sizeof(double))
         memcpy(row, &state.quaternion[1], 3 * sizeof(double))
@@ -118,7 +122,7 @@ cdef double _linearise(const Sample* sample, const Polishing* options, const Sta
     return sqrt(total)
 
 
-cdef void _solve(double[7]* system, double* step) noexcept nogil:
+cdef void _solve(Equation* system, double* step) noexcept nogil:
     """Newton's step. An unknown that the equations do not see, such as an unobservable scale, stays where it is."""
     cdef double[6] inverse
     cdef double factor
@@ -138,14 +142,11 @@ cdef void _solve(double[7]* system, double* step) noexcept nogil:
 
 
 cdef void _advance(const Sample* sample, const double* step, int fixed, State* state) noexcept nogil:
-    cdef double* q = state.quaternion
-    cdef double[3] turn
-    cdef double w = q[0]
+    cdef double[4] turn = [1, step[0] / 2, step[1] / 2, step[2] / 2], old
     cdef int i
-    cross(step, q + 1, turn)
-    q[0] -= dot(step, q + 1) / 2
+    memcpy(old, state.quaternion, sizeof(old))
+    multiply_quaternions(turn, old, state.quaternion)
     for i in range(3):
-        q[1 + i] += (w * step[i] + turn[i]) / 2
         state.d[i + (i >= fixed)] += step[3 + i]
     _set_rotation(sample, state)
 
@@ -160,26 +161,46 @@ cdef bint _write_pose(const Sample* sample, const State* state, Pose* pose) noex
     return isfinite(dot(pose.t, pose.t))
 
 
+cdef int _start(const Sample* sample, const Polishing* options, const double* quaternion, State* state) noexcept nogil:
+    scale(quaternion, copysign(1, quaternion[0]), state.quaternion, 4)
+    _set_rotation(sample, state)
+    return _guess_translation(options, state)
+
+
 cdef double polish(const Sample* sample, const Polishing* options, const double* quaternion, Pose* pose) noexcept nogil:
     """Writes the best pose that the iteration met and returns its residual, which is infinite if there was none."""
     cdef State state
     cdef Pose candidate
-    cdef double[6][7] system
+    cdef Equation[6] system
     cdef double[6] step
     cdef double residual, best = INFINITY, moved = INFINITY
-    cdef int fixed
-    memcpy(state.quaternion, quaternion, sizeof(state.quaternion))
-    _set_rotation(sample, &state)
-    fixed = _guess_translation(options, &state)
-    if not fabs(state.d[fixed]) > 0:
-        return best
+    cdef int fixed = _start(sample, options, quaternion, &state)
     for _ in range(MAX_STEPS):
         residual = _linearise(sample, options, &state, fixed, system)
         if residual < best and _write_pose(sample, &state, &candidate):
             best, pose[0] = residual, candidate
-        if not moved > options.tolerance or residual < 1e-15:
+        if not moved > options.tolerance or residual < options.tolerance * options.tolerance * 10:
             break
         _solve(system, step)
         _advance(sample, step, fixed, &state)
         moved = normalise(step, 6)
     return best
+
+
+cdef double fit_translation(const Sample* sample, Pose* pose) noexcept nogil:
+    """As `polish`, for the pure translation that fits all six constraints best."""
+    cdef Polishing options = Polishing(False, 0, 1, False, 0)
+    cdef double[4] identity = [1, 0, 0, 0]
+    cdef State state
+    cdef Equation[6] system, normal
+    cdef double[6] step
+    cdef int fixed = _start(sample, &options, identity, &state), i, j, k
+    _linearise(sample, &options, &state, fixed, system)
+    memset(normal, 0, sizeof(normal))
+    for k in range(6):
+        for i in range(3, 6):
+            for j in range(3, 7):
+                normal[i][j] += (1 if k % 3 else POINT_WEIGHT) * system[k][i] * system[k][j]
+    _solve(normal, step)
+    _advance(sample, step, fixed, &state)
+    return _linearise(sample, &options, &state, fixed, system) if _write_pose(sample, &state, pose) else INFINITY

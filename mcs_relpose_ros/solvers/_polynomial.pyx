@@ -5,11 +5,19 @@ monomial ones divided by binomials. Halving an interval only averages them, so t
 """
 
 from libc.math cimport fabs
-from libc.string cimport memcpy
+from libc.string cimport memset
+
+from mcs_relpose_ros.solvers._algebra cimport combine_rows
+
+cdef enum:
+    ROOM = MAX_DEGREE + 4
 
 # Two roots that are still together in an interval this short count as a double root, real or not.
-cdef double CLUSTER = 2.0 ** -12
+cdef double CLUSTER = 2.0 ** -9
 cdef double RESOLUTION = 2.0 ** -30
+
+# Row j: the share of coefficient j in each coefficient of an interval's left half.
+cdef double[MAX_DEGREE + 1][ROOM] HALVING
 
 cdef struct Search:
     double coefficients[MAX_DEGREE + 1]  # in |z|
@@ -18,6 +26,30 @@ cdef struct Search:
     double low, high  # in t
     double* roots
     int count
+
+
+cdef void _fill_halving() noexcept:
+    cdef int i, j
+    HALVING[0][0] = 1
+    for i in range(MAX_DEGREE):
+        for j in range(i + 2):
+            HALVING[j][i + 1] = (HALVING[j][i] + (HALVING[j - 1][i] if j else 0)) / 2
+
+
+_fill_halving()
+
+
+cdef inline void _left_half(const double* bernstein, int degree, double* out) noexcept nogil:
+    cdef int split = (degree + 1) // 8 * 4  # the matrix is triangular: leave out its zero quarter
+    memset(out, 0, ROOM * sizeof(double))
+    combine_rows(out, bernstein, HALVING[0], ROOM, split, split)
+    combine_rows(out + split, bernstein, &HALVING[0][split], ROOM, degree + 1, degree + 1 - split)
+
+
+cdef inline void _reverse(const double* values, int degree, double* out) noexcept nogil:
+    cdef int i
+    for i in range(degree + 1):
+        out[i] = values[degree - i]
 
 
 cdef inline double _to_t(double z) noexcept nogil:
@@ -69,9 +101,9 @@ cdef double _refine(const Search* search, const double* bernstein, double start,
 
 cdef void _isolate(Search* search, double* bernstein, int changes, double start, double width) noexcept nogil:
     """Finds the roots of an interval with that many sign changes. Overwrites `bernstein`."""
-    cdef double[MAX_DEGREE + 1] left
+    cdef double[ROOM] left, right, mirrored
     cdef double middle = start + width / 2
-    cdef int n = search.degree, i, j, left_changes, right_changes
+    cdef int n = search.degree, left_changes, right_changes
     if changes == 0 or start > search.high or start + width < search.low:
         return
     if changes == 1:
@@ -80,10 +112,14 @@ cdef void _isolate(Search* search, double* bernstein, int changes, double start,
     if width < RESOLUTION:
         _emit(search, middle / (1 - middle))
         return
-    for i in range(n + 1):  # de Casteljau; the right half is left in place
-        left[i] = bernstein[0]
-        for j in range(n - i):
-            bernstein[j] = (bernstein[j] + bernstein[j + 1]) / 2
+    _left_half(bernstein, n, left)
+    if middle > search.high:
+        _isolate(search, left, _sign_changes(left, n), start, width / 2)
+        return
+    _reverse(bernstein, n, mirrored)
+    _left_half(mirrored, n, right)
+    _reverse(right, n, bernstein)
+    bernstein[0] = left[n]  # one value, or rounding could hide a root between the halves
     left_changes, right_changes = _sign_changes(left, n), _sign_changes(bernstein, n)
     if width <= CLUSTER and left_changes + right_changes == 0:
         _emit(search, middle / (1 - middle))

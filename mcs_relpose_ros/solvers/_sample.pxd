@@ -8,11 +8,7 @@ cdef struct Sample:
     double offset[2][3]   # [view]: from the first AC's camera to the second's, in units of `baseline`
     double baseline
     double centre[2][3]   # [view]: of the first AC's camera
-
-# The unknowns (x, y, z) stand for the quaternion (w, x, y, z) = axes[0] + x axes[1] + y axes[2] + z axes[3].
-cdef struct Chart:
-    double axes[4][4]
+    double aligned[4]     # quaternion: the mean of the rotations that would explain each AC at infinity
+    double parallax       # the distance between those two
 
 cdef bint load_sample(const Correspondence* first, const Correspondence* second, Sample* sample) noexcept nogil
-cdef double align_patches(const Sample* sample, double* quaternion) noexcept nogil
-cdef void make_chart(const double* origin, double unit, const double* z_axis, Chart* chart) noexcept nogil

@@ -1,9 +1,10 @@
-"""Conditioning of a minimal sample and of the unknowns."""
+"""Conditioning of a minimal sample."""
 
-from libc.math cimport isfinite
-from libc.string cimport memcpy, memset
+from libc.math cimport isfinite, sqrt
+from libc.string cimport memcpy
 
-from mcs_relpose_ros.solvers._algebra cimport cross, dot, fabs, largest, normalise, scale, sqrt
+from mcs_relpose_ros.geometry._vectors cimport cross, dot
+from mcs_relpose_ros.solvers._algebra cimport largest, normalise, scale
 
 ctypedef double Vector[3]
 
@@ -31,6 +32,7 @@ cdef bint load_sample(const Correspondence* first, const Correspondence* second,
         size += dot(sample.offset[view], sample.offset[view])
     sample.baseline = sqrt(size / 2)
     scale(&sample.offset[0][0], 1 / sample.baseline, &sample.offset[0][0], 6)
+    _align(sample)
     return isfinite(total + sample.baseline + 1 / sample.baseline)
 
 
@@ -62,11 +64,8 @@ cdef void _patch_rotation(const Vector* u, const Vector* v, double* quaternion) 
     normalise(quaternion, 4)
 
 
-cdef double align_patches(const Sample* sample, double* quaternion) noexcept nogil:
-    """Writes the mean of the two ACs' rotations at infinity and returns their distance, a measure of the parallax.
-
-    Under small parallax many roots crowd within that distance of the mean, the true one among them.
-    """
+cdef void _align(Sample* sample) noexcept nogil:
+    cdef double* quaternion = sample.aligned
     cdef double[4] a, b
     cdef int i
     _patch_rotation(sample.u[0], sample.v[0], a)
@@ -79,22 +78,4 @@ cdef double align_patches(const Sample* sample, double* quaternion) noexcept nog
     normalise(quaternion, 4)
     if quaternion[0] < 0:
         scale(quaternion, -1, quaternion, 4)
-    return normalise(a, 4)
-
-
-cdef void make_chart(const double* origin, double unit, const double* z_axis, Chart* chart) noexcept nogil:
-    """Orthogonal axes of length `unit` around the Cayley vector `origin`."""
-    # Oblique, so that planar motion and axis-aligned rigs meet no special case.
-    cdef double[3] oblique = [0.36, 0.48, -0.8]
-    cdef int i
-    memset(chart, 0, sizeof(Chart))
-    chart.axes[0][0] = 1
-    memcpy(&chart.axes[0][1], origin, 3 * sizeof(double))
-    memcpy(&chart.axes[3][1], z_axis, 3 * sizeof(double))
-    if fabs(dot(oblique, z_axis)) > 0.9:
-        oblique[2] = -oblique[2]
-    cross(z_axis, oblique, &chart.axes[1][1])
-    cross(z_axis, &chart.axes[1][1], &chart.axes[2][1])
-    for i in range(1, 4):
-        normalise(chart.axes[i], 4)
-        scale(chart.axes[i], unit, chart.axes[i], 4)
+    sample.parallax = normalise(a, 4)

@@ -10,6 +10,7 @@ from mcs_relpose_ros.solvers._arrays import is_finite, is_rotation, solve_arrays
 from mcs_relpose_ros.solvers.templates import FORMULATIONS
 
 NAMES = tuple(FORMULATIONS)
+_INTRA, _INTER = ((0, 0), (1, 1)), ((0, 1), (1, 0))
 
 
 def solve(
@@ -44,7 +45,7 @@ def solve(
     radians = 0.0 if angle is None else float(_checked("angle", angle, ()))
     if not 0 <= radians <= math.pi:
         raise InputError(f"angle must be in radians, from 0 to pi, not {radians:g}")
-    return solve_arrays(NAMES.index(name), "inter" in name, x1, x2, A, Q, s, radians, 0.0)
+    return solve_arrays(NAMES.index(name), _INTER if "inter" in name else _INTRA, x1, x2, A, Q, s, radians, 0.0)
 
 
 def _checked(label: str, value: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:

@@ -64,7 +64,7 @@ class Tables:
     # (row, column, coefficient, weight): template[row, column] += weight * coefficients[coefficient]
     entries: NDArray[np.int16]
     times_z: NDArray[np.int16]  # the column of z m for each low column m
-    readout: NDArray[np.int16]  # the columns of m (1, x, y, z), for m = 1 and for m = z^5
+    readout: NDArray[np.int16]  # the columns of m (1, x, y, z), for four m of which one is large at any root
 
 
 @cache
@@ -122,6 +122,7 @@ def generate(formulation: Formulation) -> Tables:
         if term in column
     ]
     low = basis(degree - 1)
+    leads = [(0, 0, 0)] * 4 if on_sphere else [(0, 0, 0), (5, 0, 0), (0, 5, 0), (0, 0, 5)]
     return Tables(
         rows=len(rows),
         low_rows=sum(row[0] < degree for row in rows),
@@ -129,5 +130,5 @@ def generate(formulation: Formulation) -> Tables:
         low_columns=len(low),
         entries=np.array(entries, np.int16),
         times_z=np.array([column[_times(m, (0, 0, 1))] for m in low], np.int16),
-        readout=np.array([[column[_times(m, (0, 0, z))] for m in monomials(1)] for z in (0, 5)], np.int16),
+        readout=np.array([[column[_times(m, lead)] for m in monomials(1)] for lead in leads], np.int16),
     )
