@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 DEFAULT_TOLERANCE = 0.01
 """Seconds."""
 _SECOND = 10**9
-_HISTORY = 16
+_HISTORY, _ENOUGH_STAMPS = 16, 5
 _STRAY_PERIODS = 4.5
 """A stamp this far from the others is a stray or the start of a jump. Less, and it is merely late or early."""
 _MIN_STRAY, _MIN_JUMP_AHEAD = _SECOND // 5, 2 * _SECOND
@@ -105,7 +105,8 @@ class Synchronizer(Generic[Item]):
         return self._release(len(self._pending))
 
     def streams(self) -> list[StreamStatus]:
-        reference = next((stream.stamps for stream in self._streams if stream.stamps and self._alive(stream)), ())
+        live = (stream.stamps for stream in self._streams if self._alive(stream))
+        reference = next((stamps for stamps in live if len(stamps) >= _ENOUGH_STAMPS), ())
         return [
             StreamStatus(
                 stream.name,
@@ -130,7 +131,7 @@ class Synchronizer(Generic[Item]):
         """A sentence for the user if cameras deliver stamps that do not match, else nothing."""
         for stream, status in zip(self._streams, self.streams(), strict=True):
             delivering = status.alive or len(stream.suspects) > 2
-            if delivering and status.received > 4 and abs(status.skew) * _SECOND > self._window():
+            if delivering and status.received >= _ENOUGH_STAMPS and abs(status.skew) * _SECOND > self._window():
                 return (
                     f"the cameras' stamps differ by more than the tolerance of {self._window() / 1e6:g} ms "
                     f"({self.describe()}); trigger the cameras together, or raise the tolerance"

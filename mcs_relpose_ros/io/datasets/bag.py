@@ -4,6 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,8 @@ logger = logging.getLogger(__name__)
 
 _LOOKAHEAD = 10
 """Frames by which a recorder may have written one topic later than another."""
+_UNMATCHED_AT_START = 40
+"""Images in a row without a partner, after which the cameras' stamps are looked into."""
 _MAX_WAITING_SAMPLES = 20_000
 
 
@@ -64,12 +67,18 @@ class BagDataset(Dataset):
         """Read the bag, putting the IMU's samples aside."""
         topics = [camera.topic for camera in self.rig.cameras]
         synchronizer: Synchronizer[Any] = Synchronizer(topics, self._tolerance, _LOOKAHEAD, eager=False)
+        groups = self._synchronized(synchronizer, topics, samples)
+        opening: deque[Group[Any]] = deque()
+        for group in islice(groups, _UNMATCHED_AT_START):
+            opening.append(group)
+            if len(topics) - group.items.count(None) > 1:
+                break
+        else:
+            if problem := synchronizer.mismatch():
+                raise InputError(f"{self._bag.path}: {problem}")
         count = incomplete = 0
-        for group in self._synchronized(synchronizer, topics, samples):
-            present = sum(item is not None for item in group.items)
-            if not count and present == 1 and synchronizer.mismatch():
-                raise InputError(f"{self._bag.path}: {synchronizer.mismatch()}")
-            count, incomplete = count + 1, incomplete + (present < len(topics))
+        for group in chain((opening.popleft() for _ in range(len(opening))), groups):
+            count, incomplete = count + 1, incomplete + (None in group.items)
             yield group
         if incomplete:
             text = "%s: %d of %d frames lack a camera's image (%s)"
