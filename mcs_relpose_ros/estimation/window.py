@@ -3,12 +3,14 @@
 Errors are in the sightings' own standard deviations; `noise` is their measured size in those units.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mcs_relpose_ros.estimation._window_bundle import Bundle
 from mcs_relpose_ros.estimation._window_locate import locate
 from mcs_relpose_ros.estimation.window_prior import Prior
-from mcs_relpose_ros.geometry.poses import log_so3
+from mcs_relpose_ros.geometry.poses import log_so3, renormalised
 
 KEYFRAMES = 7
 LOSS_WIDTH = 2.0  # of the Cauchy loss, in units of the noise
@@ -17,6 +19,14 @@ SCALE_FLOOR = 0.002  # no calibration knows its baselines better
 STEP_MARGIN = 1.3  # neighbouring sightings share part of their errors
 MAX_STEP = 0.01  # radians of rotation or of typical parallax, in one iteration
 RAYLEIGH_MEDIAN = 1.177
+
+
+class Angle(NamedTuple):
+    """A measured angle of rotation to the current frame, from the last keyframe or a frame after it."""
+
+    R_keyframe_start: np.ndarray
+    radians: float
+    sigma: float
 
 
 class Window:
@@ -60,7 +70,7 @@ class Window:
 
     def locate(self, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fit the current frame's pose to the landmarks as they are. Returns it, and each sighting's error."""
-        pose, row = guess.copy(), self._rows[self.keyframes]
+        pose, row = renormalised(guess), self._rows[self.keyframes]
         travel = float(np.linalg.norm(self._middles(pose) - self._middles(self.keyframe_pose)))
         limits = LOSS_WIDTH * self.noise, 0.5 * travel + 0.2 * MAX_STEP / self.typical_inverse_range
         return pose, locate(pose, self._landmarks, self._centres, self._cameras[row], self._weights[row], *limits)
@@ -71,13 +81,10 @@ class Window:
         self._cameras[self._rows[self.keyframes]][~inliers] = -1
         self.noise += 0.3 * (max(0.3, median(errors[inliers]) / RAYLEIGH_MEDIAN) - self.noise)
 
-    def refine(self, whole: bool, hold_scale: bool, angle: tuple[float, float] | None, iterations: int) -> None:
-        """Adjust the landmarks with the current pose, or with the `whole` window but its first pose.
-
-        `angle` is the rotation since the last keyframe and its standard deviation.
-        """
-        first, count = (1 if whole else self.keyframes), self.keyframes + 1
-        slots = self._sighted(slice(0 if whole else self.keyframes, count))
+    def refine(self, whole: bool, hold_scale: bool, angle: Angle | None, iterations: int) -> None:
+        """Adjust the landmarks with the current pose, or with the `whole` window but its first pose."""
+        first = 1 if whole else self.keyframes
+        slots = self._linking() if whole else self._sighted(self.keyframes)
         for _ in range(iterations):
             normal, gradient = self._system(slots, first, RANGE_SPREAD)
             if whole:
@@ -85,7 +92,7 @@ class Window:
                 direction = self._scale_direction()
                 normal += np.outer(direction, direction) * (self.noise / (0.01 if hold_scale else 0.3)) ** 2
             if angle:
-                self._add_angle(normal, gradient, *angle)
+                self._add_angle(normal, gradient, angle)
             step = np.linalg.solve(normal, -gradient)
             size = np.abs(step.reshape(-1, 2, 3) * [[self.typical_inverse_range], [1]]).max()
             self._bundle.update(slots, first, step * min(1.0, MAX_STEP / (size + 1e-30)))
@@ -95,10 +102,15 @@ class Window:
 
     def scale_evidence(self) -> tuple[float, float]:
         """The relative change of scale that the window asks for, to first order, and its standard deviation."""
-        normal, gradient = self._system(self._sighted(slice(0, self.keyframes + 1)), 1, 30 * RANGE_SPREAD)
+        normal, gradient = self._system(self._linking(), 1, 30 * RANGE_SPREAD)
         direction = self._scale_direction()
         response = np.linalg.solve(normal, direction)
         return float(-response @ gradient), self.noise * float(np.sqrt(abs(response @ direction)))
+
+    def leverage(self) -> float:
+        """How differently the cameras have moved, over how far: an error in their axes over this is one of scale."""
+        travel = self._camera_travel()
+        return float(np.linalg.norm(travel - travel.mean(axis=2, keepdims=True)) / (np.linalg.norm(travel) + 1e-12))
 
     def rescale(self, factor: float, fixed: np.ndarray) -> None:
         """Scale the path of the rig's middle and the landmarks' ranges, about the pose `fixed`."""
@@ -169,7 +181,7 @@ class Window:
 
     def _marginalise(self) -> Prior:
         # The landmarks stay, so the prior takes just what the oldest sightings add to the later ones.
-        slots = self._sighted(slice(0, 1))
+        slots = np.intersect1d(self._sighted(0), self._sighted(1), assume_unique=True)
         normal, gradient = self._reduce(slots, 0, 0, 30 * RANGE_SPREAD)
         kept_normal, kept_gradient = self._reduce(slots, 1, 0, 30 * RANGE_SPREAD)
         normal -= kept_normal
@@ -191,8 +203,9 @@ class Window:
         count, width = self.keyframes + 1, LOSS_WIDTH * self.noise
         return self._bundle.reduce(slots, first_seen, first_free, count, width, typical, floor)
 
-    def _add_angle(self, normal: np.ndarray, gradient: np.ndarray, angle: float, sigma: float) -> None:
-        turn = log_so3(self.pose[:3, :3] @ self.keyframe_pose[:3, :3].T)
+    def _add_angle(self, normal: np.ndarray, gradient: np.ndarray, measured: Angle) -> None:
+        R_keyframe_start, angle, sigma = measured
+        turn = log_so3(self.pose[:3, :3] @ (self.keyframe_pose[:3, :3] @ R_keyframe_start).T)
         size = float(np.linalg.norm(turn))
         if min(size, angle) > 3 * sigma:  # a smaller turn has no axis to speak of
             row = np.zeros(len(gradient) + 6)
@@ -203,22 +216,30 @@ class Window:
 
     def _scale_direction(self) -> np.ndarray:
         """The gradient, by the free poses, of the log of the size of the cameras' paths."""
-        poses = self._poses[: self.keyframes + 1]
-        centres = poses[:, :3, :3] @ self._centres.T + poses[:, :3, 3:]
-        travel = centres[1:] - centres[0]
+        travel = self._camera_travel()
         direction = np.zeros((self.keyframes, 6))
         direction[:, :3] = travel.sum(axis=2) / (np.square(travel).sum() + 1e-12)
         return direction.ravel()
 
+    def _camera_travel(self) -> np.ndarray:
+        """By frame, axis and camera, since the first frame."""
+        poses = self._poses[: self.keyframes + 1]
+        centres = poses[:, :3, :3] @ self._centres.T + poses[:, :3, 3:]
+        return centres[1:] - centres[0]
+
     def _middles(self, poses: np.ndarray) -> np.ndarray:
         return poses[..., :3, :3] @ self._middle + poses[..., :3, 3]
 
-    def _sighted(self, frames: slice) -> np.ndarray:
-        return np.flatnonzero(either(self._cameras[self._rows[frames]].max(axis=0) >= 0))
+    def _sighted(self, frame: int) -> np.ndarray:
+        return either(self._cameras[self._rows[frame]] >= 0).nonzero()[0]
+
+    def _linking(self) -> np.ndarray:
+        """The landmarks that more than one frame sights: only they say something about the poses."""
+        return (either(self._cameras[self._rows[: self.keyframes + 1]] >= 0).sum(axis=0) > 1).nonzero()[0]
 
     def _known_inverse_ranges(self, slots: np.ndarray | None = None) -> np.ndarray:
         if slots is None:
-            slots = self._sighted(slice(self.keyframes, self.keyframes + 1))
+            slots = self._sighted(self.keyframes)
         inverse_ranges, variances = self._landmarks[slots, 6:].T
         return inverse_ranges[inverse_ranges > 5 * self.noise * np.sqrt(variances)]
 

@@ -23,13 +23,28 @@ typedef int32_t ints __attribute__((vector_size(32)));
 
 /* Bilinear samples on a grid of `rows` by `columns` (a multiple of 8) that starts at (x, y) and steps by the columns
  * of the row-major 2x2 `step`. Positions outside the image, NaN included, take the nearest border's value. */
-#define DEFINE_SAMPLE(name, attributes, CLAMP, GATHER)                                                               \
+#define DEFINE_SAMPLE(name, attributes, CLAMP, GATHER, WIDEN)                                                        \
     attributes static inline void name(const Image *image, float x, float y, const float *step, int rows, int columns, \
                                 float *out) {                                                                        \
         const uint8_t *upper = image->data, *lower = upper + image->width - 2;                                       \
         const floats zero = {0}, right = zero + (image->width - 1.01f), bottom = zero + (image->height - 1.01f);     \
         const int width = image->width;                                                                              \
         const float xx = step[0], xy = step[1], yx = step[2], yy = step[3];                                          \
+        if (xx == 1 && xy == 0 && yx == 0 && yy == 1 && x >= 0 && y >= 0 && x + columns < right[0] &&               \
+            y + rows < bottom[0]) {                                                                                  \
+            /* Unwarped and clear of the border: neighbours are adjacent and share their weights. */                 \
+            const float u = x - (int)x, v = y - (int)y;                                                              \
+            for (int column = 0; column < columns; column += 8) {                                                    \
+                const uint8_t *at = upper + (int)y * width + (int)x + column;                                        \
+                floats top = zero;                                                                                   \
+                for (int row = -1; row < rows; row++, at += width) {                                                 \
+                    const floats a = TO_FLOATS(WIDEN(at)), low = a + u * (TO_FLOATS(WIDEN(at + 1)) - a);             \
+                    if (row >= 0) *(floats *)(out + row * columns + column) = top + v * (low - top);                 \
+                    top = low;                                                                                       \
+                }                                                                                                    \
+            }                                                                                                        \
+            return;                                                                                                  \
+        }                                                                                                            \
         for (int column = 0; column < columns; column += 8) {                                                        \
             const floats u0 = x + xx * (LANES + (float)column), v0 = y + yx * (LANES + (float)column);               \
             for (int row = 0; row < rows; row++) {                                                                   \
@@ -84,7 +99,11 @@ INLINE ints gather_portable(const uint8_t *base, ints at) {
     return out;
 }
 
-DEFINE_SAMPLE(sample_portable, , clamp_portable, gather_portable)
+INLINE ints widen_portable(const uint8_t *at) {
+    return (ints){at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7]};
+}
+
+DEFINE_SAMPLE(sample_portable, , clamp_portable, gather_portable, widen_portable)
 DEFINE_SUMS(sums_portable, )
 
 #if defined(__x86_64__) && !defined(MCS_PORTABLE)
@@ -92,7 +111,8 @@ DEFINE_SUMS(sums_portable, )
 #define AVX2 __attribute__((target("avx2,fma")))
 #define CLAMP_AVX2(v, high) _mm256_min_ps(_mm256_max_ps(v, zero), high)
 #define GATHER_AVX2(base, at) (ints) _mm256_i32gather_epi32((const int *)(base), (__m256i)(at), 1)
-DEFINE_SAMPLE(sample_avx2, AVX2, CLAMP_AVX2, GATHER_AVX2)
+#define WIDEN_AVX2(at) (ints) _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)(at)))
+DEFINE_SAMPLE(sample_avx2, AVX2, CLAMP_AVX2, GATHER_AVX2, WIDEN_AVX2)
 DEFINE_SUMS(sums_avx2, AVX2)
 #define DISPATCH(name) (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? name##_avx2 : name##_portable)
 #else

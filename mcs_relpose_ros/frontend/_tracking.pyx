@@ -21,6 +21,7 @@ cdef double MIN_TRACK_SCORE = 0.8
 cdef double MIN_MATCH_SCORE = 0.88
 cdef double MAX_STRETCH = 2.4       # of a patch along any axis, either way
 cdef double MAX_RETURN_ERROR = 1.5  # pixels, tracking back
+cdef double SWEEP_STEP = 1.3        # pixels of its level
 cdef double NOISE_FLOOR = 0.08      # pixels: what calibration and curved surfaces leave of a perfect alignment
 cdef double NOISE_GAIN = 0.05       # one over the number of independent residuals in a patch
 
@@ -178,7 +179,7 @@ def follow(int camera, View source, View target, const double[:, ::1] motion, bi
     cdef const Sighting* old
     cdef Sighting* new
     cdef double slope[2]
-    cdef int n, side, attempt, top = min(source.count, target.count) - 1, near = min(2, top), level
+    cdef int n, side, attempt, top = min(source.count, target.count) - 1, near = 1, level
     with nogil:
         for n in range(old_cameras.shape[0]):
             for side in range(2):
@@ -230,7 +231,7 @@ cdef double sweep(const Sighting* host, View source, View target, const double* 
         if transfer(host, target, motion, inverse_range, pixel, warp, slope) and visible(target, pixel):
             pixel[0], pixel[1] = pixel[0] / size, pixel[1] / size
             scores[count] = correlate(&patch, &target.levels[level], pixel, warp)
-            inverse_range += size / sqrt(slope[0] * slope[0] + slope[1] * slope[1] + 1e-12)
+            inverse_range += SWEEP_STEP * size / sqrt(slope[0] * slope[0] + slope[1] * slope[1] + 1e-12)
         else:
             inverse_range += limit / 24
         if scores[count] > scores[best]:

@@ -1,5 +1,6 @@
 """The affine correspondence extractor for video."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,6 +12,7 @@ from mcs_relpose_ros.frontend.pyramid import build_pyramid
 from mcs_relpose_ros.frontend.sightings import Sightings
 from mcs_relpose_ros.geometry import Rig
 
+HISTORY = 3  # earlier frames whose sightings are kept
 MIN_OVERLAP = 0.02
 MAX_PARTNERS = 3  # cameras searched for a new landmark: keeps the time linear in the size of the rig
 NEAREST = 2.5  # baselines: how close a landmark may be for a second camera to find it
@@ -43,20 +45,30 @@ class Tracker:
         self._generation = 0
         self._views: list[_tracking.View | None] = [None] * len(rig)
         self._previous_views = list(self._views)
-        self.current, self.previous = Sightings(self.slots), Sightings(self.slots)
+        self.history = deque(Sightings(self.slots) for _ in range(HISTORY + 1))
+        """The sightings of the current frame and of those before it, the newest first."""
+
+    @property
+    def current(self) -> Sightings:
+        return self.history[0]
+
+    @property
+    def previous(self) -> Sightings:
+        return self.history[1]
 
     def track(self, images: Sequence[np.ndarray | None], T_new_old: np.ndarray, predicted: bool) -> None:
         """Advance to these images. `predicted` says that the body's motion `T_new_old` is a good guess."""
-        self.rewind()  # the older buffers take the new frame
+        self.history.rotate(1)
+        self._views, self._previous_views = self._previous_views, self._views
         self.current.cameras.fill(-1)
 
         def work(index: int) -> None:
-            image, camera = images[index], self._cameras[index]
+            image, camera, spare = images[index], self._cameras[index], self._views[index]
             self._views[index] = None
             if image is not None:
-                self._views[index] = _tracking.View(
-                    build_pyramid(image), self._grids[index].allowed, camera.packed, self._mounts[index, :3, :3]
-                )
+                pyramid = build_pyramid(image, spare.pyramid if spare else None)
+                allowed, axes = self._grids[index].allowed, self._mounts[index, :3, :3]
+                self._views[index] = _tracking.View(pyramid, allowed, camera.packed, axes)
             self._follow(index, T_new_old, predicted)
 
         self._for_each_camera(work)
@@ -70,7 +82,7 @@ class Tracker:
 
     def rewind(self) -> None:
         """Undo the last `track`."""
-        self.current, self.previous = self.previous, self.current
+        self.history.rotate(-1)
         self._views, self._previous_views = self._previous_views, self._views
 
     def corner_count(self) -> int:

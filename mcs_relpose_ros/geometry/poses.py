@@ -54,6 +54,12 @@ def inverse(T: np.ndarray) -> np.ndarray:
     return make_pose(R, -(R @ T[:3, 3]))
 
 
+def renormalised(T: np.ndarray) -> np.ndarray:
+    """Without the rounding that a pose gathers, and multiplies, when it is fed back frame after frame."""
+    R = T[:3, :3]
+    return make_pose(1.5 * R - 0.5 * R @ R.T @ R, T[:3, 3])
+
+
 def _rotation(x: float, y: float, z: float, w: float) -> np.ndarray:
     s = 2 / (x * x + y * y + z * z + w * w)
     return np.array(

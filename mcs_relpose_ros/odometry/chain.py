@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcs_relpose_ros.geometry.poses import exp_so3, log_so3, make_pose, skew
+from mcs_relpose_ros.geometry.poses import exp_so3, log_so3, make_pose, renormalised, skew
 from mcs_relpose_ros.odometry.estimate import Estimate
 from mcs_relpose_ros.odometry.step import Step
 
@@ -89,9 +89,7 @@ class Chain:
         swing[:3, 3:] = -skew(R @ step.T_last_body[:3, 3])
         self._covariance = swing @ self._covariance @ swing.T + axes @ covariance @ axes.T
         self._scale_error[:3] += R @ doubt
-        self._pose = self._pose @ step.T_last_body
-        R = self._pose[:3, :3]
-        R += 0.5 * (R - R @ R.T @ R)  # keeps rounding from adding up over millions of frames
+        self._pose = renormalised(self._pose @ step.T_last_body)
 
 
 def both(R: np.ndarray) -> np.ndarray:

@@ -51,8 +51,10 @@ class Step:
 class Motion(Protocol):
     last_stamp: int | None
     """Of the frame that the next step starts from. A blank frame leaves it as it is."""
-    reference_stamp: int | None
-    """Of the first view of the next frame's correspondences."""
+
+    @property
+    def reference_stamp(self) -> int | None:
+        """Of the first view of the next frame's correspondences."""
 
     def step(self, images: Sequence[np.ndarray | None], hint: Hint) -> Step: ...
 

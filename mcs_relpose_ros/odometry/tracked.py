@@ -1,13 +1,14 @@
 """Motion from video: tracked correspondences, 2-AC RANSAC, and a window of keyframes that refines its result."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from mcs_relpose_ros.estimation import RelativePose
-from mcs_relpose_ros.estimation.window import Window, median
+from mcs_relpose_ros.estimation.window import Angle, Window, median
 from mcs_relpose_ros.frontend.sightings import Sightings
-from mcs_relpose_ros.frontend.tracker import Tracker
+from mcs_relpose_ros.frontend.tracker import HISTORY, Tracker
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import inverse, make_pose, rotation_angle
 from mcs_relpose_ros.odometry.chain import both
@@ -20,9 +21,9 @@ from mcs_relpose_ros.odometry.two_view import TwoView
 
 OUTLIER_ERROR = 6.0  # in units of the measured noise
 STILL_ERROR = 1.6  # standard deviations that seven in ten sightings stay within when nothing moves
-KEYFRAME_SHARE = 0.75  # of the last keyframe's sightings: with fewer left, a frame becomes the next
-KEYFRAME_PARALLAX = 0.04  # radians, at the typical range
-KEYFRAME_INTERVAL = 6  # moving frames
+KEYFRAME_SHARE = 0.65  # of the last keyframe's sightings: with fewer left, a frame becomes the next
+KEYFRAME_PARALLAX = 0.06  # radians, at the typical range
+KEYFRAME_INTERVAL = 10  # moving frames
 MAX_SAMPLES = 30  # enough for four inliers in ten
 ROTATION_MARGIN = 0.25  # radians beyond the expected rotation that the solvers search
 
@@ -34,12 +35,18 @@ class TrackedMotion:
         self._tracker = Tracker(rig, masks, settings.features, across, tolerance, settings.threads)
         self._window = Window(np.array([camera.T_body_camera[:3, 3] for camera in rig.cameras]), self._tracker.slots)
         self._scale = ScaleKeeper(self._window)
-        self._keyframe = Sightings(self._tracker.slots)
+        # The frames since the last keyframe that the tracker still has, with their poses in it. The first is the
+        # reference of the two-view estimate: far enough back for parallax, near enough to show the present motion.
+        self._recent: deque[tuple[int, np.ndarray]] = deque(maxlen=HISTORY)
+        self._keyframe_count = 0
         self._rest = Sightings(self._tracker.slots)  # of the frame at which the rig came to rest
         self._solver = TwoView(rig, settings, MAX_SAMPLES)
         self.last_stamp: int | None = None
-        self.reference_stamp: int | None = None
         self.restart()
+
+    @property
+    def reference_stamp(self) -> int | None:
+        return self._recent[0][0] if self._recent else None
 
     def restart(self) -> None:
         self._tracker.forget()
@@ -49,7 +56,8 @@ class TrackedMotion:
         self._last_pose = np.eye(4)  # in the window's world
         self._resting, self._since_keyframe = False, 0
         self._found = self._tracker.current.cameras.copy()
-        self.last_stamp = self.reference_stamp = None
+        self._recent.clear()
+        self.last_stamp = None
 
     def close(self) -> None:
         self._tracker.close()
@@ -77,8 +85,9 @@ class TrackedMotion:
 
         self._since_keyframe += 1
         is_keyframe = self._needs_keyframe()
+        angle = Angle(self._recent[0][1][:3, :3], *hint.angle) if hint.angle and solver.startswith("ka") else None
         published = self._last_pose.copy()
-        source = self._scale.refine(relative, self._last_pose, hint, is_keyframe)
+        source = self._scale.refine(relative, self._last_pose, hint, angle, is_keyframe)
         T_last_body = inverse(self._last_pose) @ window.pose
         changes = window.survey(tracker.current.inverse_ranges)
         covariance = window.step_covariance(changes, self._last_pose[:3, :3] @ window.travel(T_last_body))
@@ -86,9 +95,8 @@ class TrackedMotion:
             return self._begin(hint)
         axes = both(self._last_pose[:3, :3])
         T_last_body = self._easing.apply(published, self._last_pose, window.pose, covariance)
-        self._last_pose, self.last_stamp = window.pose.copy(), hint.stamp
-        if is_keyframe:
-            self._add_keyframe(hint.stamp)
+        self._last_pose = window.pose.copy()
+        self._finish(hint.stamp, is_keyframe)
         return Step(
             status="tracking",
             cameras=self._cameras_in_use(),
@@ -110,9 +118,9 @@ class TrackedMotion:
         return features
 
     def _two_view(self, guess: np.ndarray, hint: Hint) -> tuple[RelativePose | None, int]:
-        """The motion from the last keyframe by 2-AC RANSAC, and the number of correspondences."""
-        correspondences = self._tracker.current.correspondences(self._keyframe)
-        expected = rotation_angle(self._window.keyframe_pose[:3, :3].T @ guess[:3, :3])
+        """The motion from the reference frame by 2-AC RANSAC, and the number of correspondences."""
+        correspondences = self._tracker.current.correspondences(self._tracker.history[len(self._recent)])
+        expected = rotation_angle(self._reference_pose()[:3, :3].T @ guess[:3, :3])
         relative = self._solver.estimate(correspondences, hint.angle, expected + ROTATION_MARGIN)
         return relative, len(correspondences.cameras)
 
@@ -124,9 +132,10 @@ class TrackedMotion:
         pose, errors = guess, np.full(seen.cameras.shape, np.inf)
         if relative:
             step = inverse(make_pose(relative.R, relative.t))
+            reference = self._reference_pose()
             if not (relative.scale_observable and self._scale.metric):
-                self._scale.borrow_length(step, guess)
-            solver, (pose, errors) = relative.solver, window.locate(window.keyframe_pose @ step)
+                self._scale.borrow_length(step, inverse(reference) @ guess)
+            solver, (pose, errors) = relative.solver, window.locate(reference @ step)
         count = np.count_nonzero(errors < limit)
         if count < 0.7 * seen.count():
             # No 2-AC sample exists with one camera left, and a moving object can win a two-view vote.
@@ -152,15 +161,15 @@ class TrackedMotion:
         return self._resting
 
     def _hold(self, hint: Hint) -> Step:
-        tracker, window, seen = self._tracker, self._window, self._tracker.current
-        count, self.last_stamp = seen.count(), hint.stamp
+        window, seen = self._window, self._tracker.current
+        count = seen.count()
         window.observe(seen.cameras, seen.weights)
         window.pose[:] = self._last_pose
-        if count < KEYFRAME_SHARE * self._keyframe.count() or tracker.has_idle_camera():
-            self._add_keyframe(hint.stamp)
+        window.survey(seen.inverse_ranges)
+        is_keyframe = self._is_depleted()
+        self._finish(hint.stamp, is_keyframe)
+        if is_keyframe:
             self._rest.assign(seen)
-        else:
-            window.survey(seen.inverse_ranges)
         angle = 0.1 * median(seen.pixel_angles[seen.cameras >= 0])
         return Step(
             status="still",
@@ -179,8 +188,7 @@ class TrackedMotion:
             self._found.fill(-1)
             return Step(status="lost", cameras=(False,) * len(self._rig), scale_source=self._scale.fallback(hint))
         self.restart()
-        self._add_keyframe(hint.stamp)
-        self.last_stamp = hint.stamp
+        self._finish(hint.stamp, True)
         status: Status = "initializing" if first else "lost"
         return Step(status=status, cameras=self._cameras_in_use(), scale_source=self._scale.fallback(hint))
 
@@ -188,14 +196,22 @@ class TrackedMotion:
         window = self._window
         travel = np.linalg.norm(window.pose[:3, 3] - window.keyframe_pose[:3, 3])
         parallax = travel * window.typical_inverse_range
-        return bool(
-            self._tracker.current.count() < KEYFRAME_SHARE * self._keyframe.count()
-            or parallax > KEYFRAME_PARALLAX
-            or self._since_keyframe >= KEYFRAME_INTERVAL
-            or self._tracker.has_idle_camera()
-        )
+        return bool(parallax > KEYFRAME_PARALLAX or self._since_keyframe >= KEYFRAME_INTERVAL or self._is_depleted())
 
-    def _add_keyframe(self, stamp: int) -> None:
+    def _is_depleted(self) -> bool:
+        tracker = self._tracker
+        return tracker.current.count() < KEYFRAME_SHARE * self._keyframe_count or tracker.has_idle_camera()
+
+    def _reference_pose(self) -> np.ndarray:
+        return self._window.keyframe_pose @ self._recent[0][1]
+
+    def _finish(self, stamp: int, is_keyframe: bool) -> None:
+        if is_keyframe:
+            self._add_keyframe()
+        self._recent.append((stamp, inverse(self._window.keyframe_pose) @ self._last_pose))
+        self.last_stamp = stamp
+
+    def _add_keyframe(self) -> None:
         window, seen = self._window, self._tracker.current
         born = self._tracker.replenish(window.free_slots(self._tracker.slots // 3))
         born = born[seen.cameras[born, 0] >= 0]
@@ -204,9 +220,9 @@ class TrackedMotion:
         window.survey(seen.inverse_ranges)
         self._scale.note_stereo(born[seen.cameras[born, 1] >= 0])
         window.keep(remember=self._scale.metric)
-        self._keyframe.assign(seen)
+        self._recent.clear()
         self._found[born] = -1
-        self.reference_stamp, self._since_keyframe = stamp, 0
+        self._keyframe_count, self._since_keyframe = seen.count(), 0
 
     def _cameras_in_use(self) -> tuple[bool, ...]:
         return tuple((self._tracker.current.counts(len(self._rig)) >= 3).tolist())
