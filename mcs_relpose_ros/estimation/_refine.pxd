@@ -22,7 +22,7 @@ cdef struct Loss:
 cdef struct Normal:
     double hessian[36]
     double gradient[6]
-    double noise[36]          # see Sums in _epipolar.h
+    double noise[36]          # see Sums in _epipolar.h; only under a sided loss
     double basis[3][4]        # the change of (tau, w) along each of the last three unknowns
     double levers             # mean of |R c1 - c2|^2 over the pairings
     double score, support, squares, behind

@@ -31,14 +31,14 @@ cdef void linearise(const Problem* problem, const Motion* motion, Loss loss, Nor
         length = pairing_frame(pairing, motion, &frame)
         accumulate(problem.blocks + pairing.start // LANES, <int>ceil(loss.share * blocks_of(pairing)), &frame,
                    loss.cutoff, loss.sided, &sums)
-        add_pairing(pairing, motion, frame.turn[1], length, &sums, normal)
+        add_pairing(pairing, motion, frame.turn[1], length, &sums, loss.sided, normal)
     normal.levers /= problem.pairing_count
     if problem.angle >= 0:
         add_angle(problem, motion, loss, normal)
 
 
 cdef void add_pairing(const Pairing* pairing, const Motion* motion, const double* axes, double length,
-                      const Sums* sums, Normal* normal) noexcept nogil:
+                      const Sums* sums, bint with_noise, Normal* normal) noexcept nogil:
     """Chain a pairing's five unknowns to the rig's six."""
     cdef double[5][6] chain
     cdef double[6] row
@@ -63,7 +63,7 @@ cdef void add_pairing(const Pairing* pairing, const Motion* motion, const double
                 row[j] += sums.hessian[k][i] * chain[i][j]
             normal.gradient[j] += sums.gradient[k] * chain[k][j]
         add_product(normal.hessian, chain[k], row)
-    for k in range(2):
+    for k in range(2 * with_noise):
         for j in range(6):
             row[j] = sums.noise[k][0] * chain[3][j] + sums.noise[k][1] * chain[4][j]
         add_product(normal.noise, chain[3 + k], row)

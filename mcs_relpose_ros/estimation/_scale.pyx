@@ -15,13 +15,14 @@ cdef double MAX_SIGMA = 10        # relative deviation that stands for no knowle
 cdef double TYPICAL_DEPTH = 10    # metres; guesses the scale when nothing else does
 cdef double STILL = 0.05          # of the threshold: a flow too small to trust, however low the noise
 cdef double SIGNIFICANT = 12      # chi-square by which the images must prefer a doubtful scale to the guess
+cdef double DECISIVE = 100        # chi-square beyond which the robust loss flattens, and a comparison adds nothing
 
 
 cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* covariance) noexcept nogil:
     """Refine the motion for the last time and write its covariance. Returns the relative deviation of the scale.
 
-    The curvature at the minimum can show a scale that is not there: where a pairing's translation nearly vanishes,
-    its direction is free to fit the noise. So the fit is also compared with one at a scale guessed from parallax.
+    The curvature at the minimum can show a scale that is not there, by taking noise for a departure from a degenerate
+    motion. So the fit is also compared with two others: one with no scale, and one at a scale guessed from parallax.
     """
     cdef Normal normal, guessed
     cdef Motion guess = motion[0]
@@ -32,12 +33,13 @@ cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* co
     if guessed.score > normal.score:
         motion[0] = guess
         descend(problem, motion, loss, ALL, 8, &normal)
-    # Near its minimum, Tukey's score falls by 3 / cutoff^2 for each squared pixel.
-    cdef double chi_square = (normal.score - guessed.score) * (loss.cutoff / loss.noise) ** 2 / 3
+    cdef double chi_square = evidence(&normal, &guessed, loss)
     cdef bint real = motion.w > 1e-6
     if real:
         sigma = uncertainty(problem, motion, &normal, loss.noise, covariance)
-        sigma = max(sigma, separation(problem, motion, &guess) / sqrt(max(chi_square, 0) + 1))
+        sigma = max(sigma, separation(problem, motion, &guess) * doubt(chi_square))
+        if sigma < DOUBTFUL:
+            sigma = max(sigma, doubt(evidence_of_scale(problem, motion, loss)))
     cdef double parallax = travel(problem, &guess) / (depth * problem.pixel)
     if parallax < 4 * problem.threshold and fit_rotation_alone(problem, motion, loss):
         depth *= problem.radius * (1 if measured else MAX_SIGMA)
@@ -54,6 +56,36 @@ cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* co
         for j in range(3):
             covariance[6 * i + j] += motion.tau[i] * motion.tau[j] * tail * tail
     return min(sigma, MAX_SIGMA)
+
+
+cdef inline double evidence(const Normal* fit, const Normal* other, Loss loss) noexcept nogil:
+    """The chi-square in favour of `fit`. Near its peak, Tukey's score falls by 3 / cutoff^2 for each squared pixel."""
+    return max(fit.score - other.score, 0) * (loss.cutoff / loss.noise) ** 2 / 3
+
+
+cdef inline double doubt(double chi_square) noexcept nogil:
+    """The standard deviation, as a share of the way to a fit that is worse by `chi_square`."""
+    return 1 / sqrt(chi_square + 1) if chi_square < DECISIVE else 0
+
+
+cdef double evidence_of_scale(const Problem* problem, const Motion* motion, Loss loss) noexcept nogil:
+    """The chi-square against w = 0, where all pairings translate along one line, as in every degenerate motion."""
+    cdef Motion parallel = motion[0]
+    cdef Normal fit, other
+    cdef Frame frame
+    cdef double length, longest = -1
+    cdef int p
+    for p in range(problem.pairing_count):
+        length = pairing_frame(&problem.pairings[p], motion, &frame)
+        if length > longest:
+            longest = length
+            set_translation(&parallel, &frame.turn[1][6], 0)
+    loss.sided = False
+    linearise(problem, motion, loss, &fit)
+    linearise(problem, &parallel, loss, &other)
+    if other.score > 0.6 * fit.score:
+        descend(problem, &parallel, loss, FIXED_SCALE, 4, &other)
+    return evidence(&fit, &other, loss)
 
 
 cdef void hide_translation(double noise, double depth, double* covariance) noexcept nogil:
