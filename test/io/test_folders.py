@@ -148,3 +148,15 @@ def test_kitti_raw_gyro_and_truth(data, tmp_path):
     samples = np.array(rates(dataset))[:30]
     turn = dataset.rig.R_body_imu @ (np.diff(samples[:, 0]) / 1e9 @ samples[1:, 1:])
     assert turn[1] == pytest.approx(cv2.Rodrigues(expected.poses[29, :3, :3])[0][1, 0], abs=0.02)
+
+
+def test_kitti_raw_with_unrectified_images(data, tmp_path):
+    shutil.copy(data / "kitti_raw/2011_09_26/calib_cam_to_cam.txt", tmp_path)
+    for camera in (tmp_path / "image_00", tmp_path / "image_01"):
+        (camera / "data").mkdir(parents=True)
+        (camera / "timestamps.txt").write_text("2011-09-26 13:04:32.35\n")
+        cv2.imwrite(str(camera / "data/0000000000.png"), np.zeros((512, 1392), np.uint8))
+    right = open_dataset(tmp_path).rig.cameras[1]
+    assert (right.width, len(right.distortion)) == (1392, 5)
+    # Rectification turns a camera about its centre, which stays on the x axis.
+    assert right.T_body_camera[:3, 3] == pytest.approx([0.5372, 0, 0], abs=1e-3)
