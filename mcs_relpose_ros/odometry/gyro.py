@@ -165,8 +165,7 @@ class Gyro:
             return
         self._undiagnosed = 0
         self._diagnosis = diagnose(self._buffer, self._sightings, self._diagnosis)
-        # A gyro that averages over each of its periods is half a period late by design.
-        if self._diagnosis.in_degrees or abs(self._diagnosis.offset) > _MAX_OFFSET + self._buffer.spacing / 2:
+        if self._diagnosis.in_degrees or self._is_offset():
             self._distrust()
         elif ready:
             if self._state == "contradicts" and self._streak < _RETURN_AFTER:
@@ -175,6 +174,10 @@ class Gyro:
             self._misses.clear()
         if self._state == "contradicts":
             self._explain(now)
+
+    def _is_offset(self) -> bool:
+        # A gyro that averages over each of its periods is half a period late by design.
+        return abs(self._diagnosis.offset) > _MAX_OFFSET + self._buffer.spacing / 2
 
     def _keep_sightings(self, count: int) -> None:
         """When a fault begins or ends, the frames from before would blur the diagnosis."""
@@ -193,13 +196,14 @@ class Gyro:
 
     def _explain(self, now: int) -> None:
         in_degrees, offset = self._diagnosis
+        amount = f"about {1e-6 * abs(offset):.0f} ms {'late' if offset > 0 else 'early'}"
         if in_degrees:
             kind, cause = "unit", "The gyro seems to report deg/s instead of rad/s"
-        elif offset:
-            amount = f"{1e-6 * abs(offset):.0f} ms {'late' if offset > 0 else 'early'}"
-            kind, cause = "offset", f"The gyro has a time offset: its stamps are about {amount}"
+        elif self._is_offset():
+            kind, cause = "offset", f"The gyro has a time offset: its stamps are {amount}"
         else:
-            kind, cause = "contradicts", "The gyro contradicts the images (check its unit, axes, clock and mounting)"
+            hint = f"; its stamps may be {amount}" if offset else ""
+            kind, cause = "contradicts", f"The gyro contradicts the images (check its range, axes and mounting{hint})"
         self._warn(kind, now, f"{cause}; {_FALLBACK} until it agrees.")
         # Once a cause is named, the general sentence adds nothing.
         self._last_warned["contradicts"] = now
