@@ -35,7 +35,7 @@ def run_live(recording: Path, calibration: list[str], out: Path) -> int:
         private_ros(out / "ros"),
         Recorder("odometry", "relative_pose", "diagnostics") as recorder,
         # The truth is of the calibration's body frame, whatever its axes.
-        Process("odometry", out, **rig, base_offset=[0.0] * 6, use_sim_time=True) as node,
+        Process("odometry", out, **rig, base_offset=[0.0] * 6, use_sim_time=True, queue_size=40) as node,
     ):
         node.wait_until(recorder.connected)
         with Process("player", out, **rig, bag=str(recording)) as player:

@@ -1,10 +1,11 @@
 """From the calibration's body frame to the robot's base frame."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, make_pose, quaternion_to_rotation, skew
 from mcs_relpose_ros.odometry.estimate import Estimate
 
@@ -18,6 +19,15 @@ def offset_pose(values: Sequence[float]) -> np.ndarray:
         return make_pose(quaternion_to_rotation(values[3:]), values[:3])
     roll, pitch, yaw = np.diag(values[3:])
     return make_pose(exp_so3(yaw) @ exp_so3(pitch) @ exp_so3(roll), values[:3])
+
+
+def placements(rig: Rig, T_base_body: np.ndarray) -> Iterator[str]:
+    """For each camera, the figures in which a transform that was read backwards shows."""
+    for camera, baseline in zip(rig.cameras, rig.baselines[0], strict=True):
+        T = T_base_body @ camera.T_body_camera
+        place, view = (", ".join(f"{round(value, 2) + 0:g}" for value in T[:3, column]) for column in (3, 2))
+        apart = f", {baseline:.3f} m from the first camera" if baseline else ""
+        yield f"{camera.model} {camera.width}x{camera.height} at ({place}) m in the base frame, facing ({view}){apart}"
 
 
 def in_base_frame(estimate: Estimate, T_base_body: np.ndarray) -> Estimate:

@@ -9,6 +9,7 @@ from std_srvs.srv import Trigger
 
 from mcs_relpose_ros.odometry import Settings
 from mcs_relpose_ros.ros import upstream
+from mcs_relpose_ros.ros.base_frame import placements
 from mcs_relpose_ros.ros.monitor import Monitor
 from mcs_relpose_ros.ros.outputs import Outputs
 from mcs_relpose_ros.ros.parameters import ConfiguredNode
@@ -48,7 +49,8 @@ class OdometryNode(ConfiguredNode):
         elif found := self._rig_source.poll():
             rig, T_base_body = found
             self._pipeline = Pipeline(self, rig, T_base_body, self._outputs, self._settings)
-            _log.info(f"listening to {', '.join(camera.topic for camera in self._pipeline.cameras)}")
+            for subscription, placement in zip(self._pipeline.cameras, placements(rig, T_base_body), strict=True):
+                _log.info(f"{subscription.topic}: {placement}")
 
     def _report(self) -> None:
         if self._pipeline:

@@ -19,7 +19,8 @@ _log = logging.getLogger(__name__)
 _NAME = "mcs_relpose_player"
 _SETTLE = 0.5
 """Seconds for a subscriber to finish discovery before the first frame, and to finish its work after the last."""
-_LONGEST_PAUSE = 2.0
+_LONGEST_PAUSE = 2 * 10**9
+"""Nanoseconds. A longer gap in the recording is cut short."""
 _LONGEST_CATCH_UP = 0.1
 """Seconds of delay that are made up for. After a longer stall, catching up would flood the node."""
 
@@ -58,22 +59,24 @@ class Player(ConfiguredNode):
         _log.info(f"played {frames} frames")
 
     def _play(self) -> int:
-        """Frames set the pace. The IMU samples that cover a frame go out just before it."""
+        """Frames set the pace. IMU samples go out on time, but never after the frame that they cover."""
         frames, previous, due = 0, None, time.monotonic()
+        samples: list[Gyro | Orientation] = []
+        pace, shift = 1e-9 / self._settings.rate, round(self._dataset.rig.imu_time_shift * 1e9)
         for item in self._dataset:
             if not isinstance(item, Frame):
-                self._publish_sample(item)
+                samples.append(item)
                 continue
-            pause = 0.0 if previous is None else max(item.stamp - previous, 0) * 1e-9
-            due = max(due + min(pause, _LONGEST_PAUSE) / self._settings.rate, time.monotonic() - _LONGEST_CATCH_UP)
+            pause = 0 if previous is None else min(max(item.stamp - previous, 0), _LONGEST_PAUSE)
+            due = max(due + pause * pace, time.monotonic() - _LONGEST_CATCH_UP)
+            for sample in samples:
+                self._sleep(due - max(item.stamp + shift - sample.stamp, 0) * pace - time.monotonic())
+                self._imu.publish(conversions.imu_message(sample, "imu"))
             if not self._sleep(due - time.monotonic()):
                 break
             self._publish_frame(item)
-            frames, previous = frames + 1, item.stamp
+            frames, previous, samples = frames + 1, item.stamp, []
         return frames
-
-    def _publish_sample(self, sample: Gyro | Orientation) -> None:
-        self._imu.publish(conversions.imu_message(sample, "imu"))
 
     def _publish_frame(self, frame: Frame) -> None:
         self._clock_publisher.publish(Clock(clock=conversions.time_message(frame.stamp)))

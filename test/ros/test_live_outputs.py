@@ -54,6 +54,10 @@ class TestOneNode:
         np.testing.assert_allclose([v.x, v.y, v.z], motion[:3, :3].T @ motion[:3, 3] * 1e9 / PERIOD, atol=0.15)
         np.testing.assert_allclose([w.x, w.y, w.z], log_so3(motion[:3, :3]) * 1e9 / PERIOD, atol=0.03)
 
+    def test_the_log_shows_the_rig(self, feed):
+        assert "/cam1/image_raw: pinhole 400x250 at (1.09, -1.96, 1) m" in feed.node.log
+        assert "facing (-0.22, 0.49, -0.84), 0.200 m from the first camera" in feed.node.log
+
     def test_the_relative_pose_joins_the_poses(self, feed):
         before, after = (pose_in(message) for message in feed.messages["odometry"][-2:])
         relative = feed.settle()

@@ -17,12 +17,15 @@ CONFIG = Path(__file__).parents[2] / "config"
 
 def play(folder, recording, *arguments, **parameters):
     """Returns the recorder, once the node has published the last frame."""
+    parameters["queue_size"] = 40  # So that a stall of a loaded machine delays frames rather than drops them.
+    last = read_trajectory(recording / "groundtruth.tum").stamps[-1]
     with Recorder() as recorder, Process("odometry", folder, *arguments, use_sim_time=True, **parameters) as node:
         recorder.record("clock", Clock, "/clock")
         node.wait_until(recorder.connected)
         with Process("player", folder, *arguments, bag=str(recording)) as player:
             node.wait_until(lambda: not player.running, timeout=120)
         assert player.popen.returncode == 0, player.log
+        node.wait_until(lambda: last in recorder.trajectory().stamps)
         reports = len(recorder.messages["diagnostics"])
         node.wait_until(lambda: len(recorder.messages["diagnostics"]) > reports)
     assert "Traceback" not in node.log, node.log
@@ -49,10 +52,10 @@ def test_euroc_at_20_hz_with_the_ready_config(ros, data, tmp_path):
 def test_a_rendered_flight_with_its_gyro_and_clock(ros, shuttle, tmp_path):
     folder = tmp_path / "flight"
     write_euroc(RenderedSequence(shuttle.rig, flight(5.0)), folder)
-    recorder = play(tmp_path, folder, calibration=str(folder), queue_size=100)
+    recorder = play(tmp_path, folder, calibration=str(folder))
     truth = open_dataset(folder).truth()
     errors = evaluate(truth, recorder.trajectory()).summary()
-    assert errors["coverage"] >= 0.95
+    assert errors["poses"] >= 0.95 * len(truth.stamps)
     assert errors["ate_m"] < 0.05
     assert Counter(message.gyro for message in recorder.messages["relative_pose"])["used"] > 10
     assert stamp_of(recorder.messages["diagnostics"][-1]) == truth.stamps[-1]
