@@ -1,0 +1,220 @@
+from contextlib import closing
+from functools import cache
+
+import numpy as np
+import pytest
+
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry.poses import exp_so3, inverse, rotation_angle
+from mcs_relpose_ros.odometry import Odometry, Settings
+from mcs_relpose_ros.simulation import Path, RenderedSequence, flight, ring_rig, stereo_rig
+
+STEREO, RING = stereo_rig(0.2, 400, 260), ring_rig(4, 0.4, 320, 200)
+STEP = 50_000_000
+PATHS = {
+    "flight": flight(2, seed=2),
+    "other": Path.from_twists([0, 2], [[0.5, 1.5, 0, 0, 0, 0.05]] * 2, 0.6),
+    "spin": Path.from_twists([0, 0.5, 1.5], [[0] * 6, [0, 0, 0, 0, 0, 0.5], [0, 0, 0, 0.1, 0, 0.5]]),
+    "straight": Path.from_twists([0, 1], [[2, 0, 0, 0, 0, 0]] * 2),
+    "creep": Path.from_twists([0, 3], [[0, 0.01, 0, 0, 0, 0]] * 2, 0.6),
+    "rest": Path.from_twists([0, 1], [[0] * 6] * 2),
+}
+
+
+@cache
+def rendered(rig, path):
+    sequence = RenderedSequence(rig, PATHS[path], seed=2)
+    poses = sequence.truth().poses
+    return [sequence.frame(index).images for index in range(len(poses))], inverse(poses[0]) @ poses
+
+
+def run(rig, frames, **settings):
+    with closing(Odometry(rig, Settings(**settings))) as odometry:
+        estimates = [odometry.process(index * STEP, images) for index, images in enumerate(frames)]
+    for estimate in estimates:
+        assert np.isfinite(estimate.T_odom_body).all()
+        assert np.isfinite(estimate.twist).all()
+        for covariance in estimate.pose_covariance, estimate.relative_covariance, estimate.twist_covariance:
+            np.linalg.cholesky(covariance)
+    return estimates
+
+
+def end_error(estimates, poses, start=0):
+    """Metres, over the frames from `start` on."""
+    found, true = inverse(estimates[start].T_odom_body) @ estimates[-1].T_odom_body, inverse(poses[start]) @ poses[-1]
+    return np.linalg.norm(found[:3, 3] - true[:3, 3])
+
+
+def edited(frames, span, edit):
+    return [edit(index, list(images)) if index in span else images for index, images in enumerate(frames)]
+
+
+@pytest.mark.parametrize(
+    ("pairs", "solvers"), [("auto", {"inter48", "intra48"}), ("inter", {"inter48"}), ("intra", {"intra48"})]
+)
+def test_poses_come_from_the_chosen_solvers(pairs, solvers):
+    frames, poses = rendered(STEREO, "flight")
+    estimates = run(STEREO, frames, pairs=pairs)
+    assert [estimate.status for estimate in estimates] == ["initializing"] + ["tracking"] * (len(frames) - 1)
+    assert {estimate.solver for estimate in estimates[1:]} == solvers
+    assert rotation_angle(estimates[-1].T_odom_body[:3, :3].T @ poses[-1, :3, :3]) < 1e-3
+    assert pairs == "intra" or end_error(estimates, poses) < 0.005
+
+
+def test_steps_twists_and_poses_agree_and_the_covariance_grows():
+    frames, poses = rendered(STEREO, "flight")
+    estimates = run(STEREO, frames)
+    for index in range(1, len(frames)):
+        before, now = estimates[index - 1], estimates[index]
+        assert now.previous_stamp == before.stamp
+        assert np.allclose(before.T_odom_body @ now.T_previous_body, now.T_odom_body)
+        backwards = inverse(poses[index]) @ poses[index - 1]
+        assert np.allclose(now.twist[:3], -backwards[:3, 3] / 0.05, atol=0.03)
+        assert np.allclose(exp_so3(-0.05 * now.twist[3:]), backwards[:3, :3], atol=5e-4)
+        assert np.linalg.det(now.pose_covariance) > np.linalg.det(before.pose_covariance)
+
+
+def test_threads_and_repeats_give_the_same_trajectory():
+    frames, _ = rendered(RING, "flight")
+    first, *others = ([e.T_odom_body for e in run(RING, frames[:20], threads=n)] for n in (1, 1, 2, 3))
+    assert all(np.array_equal(first, other) for other in others)
+
+
+def test_identical_and_noisy_frames_hold_still():
+    frames, _ = rendered(STEREO, "rest")
+    for sequence in [frames[0]] * 5, frames:
+        estimates = run(STEREO, sequence)
+        assert {estimate.status for estimate in estimates[1:]} == {"still"}
+        assert np.array_equal(estimates[-1].T_odom_body, np.eye(4))
+        assert not estimates[-1].twist.any()
+
+
+def test_creeping_is_not_lost_as_standstill():
+    frames, poses = rendered(STEREO, "creep")
+    assert end_error(run(STEREO, frames), poses) < 0.1 * np.linalg.norm(poses[-1, :3, 3])
+
+
+@pytest.mark.parametrize("rig", [STEREO, RING])
+def test_pure_rotation_moves_nothing(rig):
+    frames, poses = rendered(rig, "spin")
+    estimates = run(rig, frames)
+    assert max(np.linalg.norm(estimate.T_odom_body[:3, 3]) for estimate in estimates) < 0.01
+    assert rotation_angle(estimates[-1].T_odom_body[:3, :3].T @ poses[-1, :3, :3]) < 2e-3
+
+
+def test_a_scale_never_seen_is_not_passed_off_as_metric():
+    estimates = run(RING, rendered(RING, "straight")[0])
+    assert {estimate.scale_source for estimate in estimates} == {"unobserved"}
+    assert sum("no metric scale" in warning for estimate in estimates for warning in estimate.warnings) == 1
+    step, covariance = estimates[-1].T_previous_body[:3, 3], estimates[-1].relative_covariance
+    assert step[0] > 0.999 * np.linalg.norm(step)
+    assert covariance[0, 0] > step @ step
+
+
+def test_without_landmarks_the_previous_speed_stands_in():
+    turning, straight = rendered(RING, "flight")[0], rendered(RING, "straight")[0]
+    estimates = run(RING, [*turning, *straight])
+    speed = np.linalg.norm(estimates[len(turning) - 1].twist[:3])
+    assert estimates[len(turning)].status == "lost"
+    assert {estimate.scale_source for estimate in estimates[len(turning) :]} == {"speed"}
+    assert np.linalg.norm(estimates[-1].twist[:3]) == pytest.approx(speed, rel=0.05)
+
+
+@pytest.mark.parametrize("blank", [None, np.zeros((260, 400), np.uint8)])
+def test_a_short_blackout_is_bridged(blank):
+    frames, poses = rendered(STEREO, "flight")
+    estimates = run(STEREO, edited(frames, range(10, 13), lambda *_: [blank, blank]))
+    assert [estimate.status for estimate in estimates[9:14]] == ["tracking", "lost", "lost", "lost", "tracking"]
+    assert np.array_equal(estimates[12].T_odom_body, estimates[9].T_odom_body)
+    assert estimates[12].pose_covariance[0, 0] > 0.01
+    assert np.allclose(estimates[13].twist, estimates[14].twist, atol=0.3)
+    assert end_error(estimates, poses) < 0.005
+
+
+def test_after_noise_it_resumes_from_the_last_pose():
+    frames, poses = rendered(STEREO, "flight")
+    rng = np.random.default_rng(0)
+    estimates = run(STEREO, edited(frames, range(10, 20), lambda *_: rng.integers(0, 255, (2, 260, 400), np.uint8)))
+    assert {estimate.status for estimate in estimates[10:20]} == {"lost"}
+    assert np.array_equal(estimates[20].T_odom_body, estimates[9].T_odom_body)
+    assert estimates[-1].pose_covariance[0, 0] > 0.25
+    assert end_error(estimates, poses, start=21) < 0.005
+
+
+@pytest.mark.parametrize(("rig", "dead"), [(STEREO, 0), (STEREO, 1), (RING, 2)])
+def test_a_dead_camera_is_reported_and_taken_back(rig, dead):
+    frames, poses = rendered(rig, "flight")
+    without = edited(frames, range(12, 30), lambda _, images: [*images[:dead], None, *images[dead + 1 :]])
+    estimates = run(rig, without)
+    assert [estimate.cameras[dead] for estimate in estimates] == [
+        index not in range(12, 30) for index in range(len(frames))
+    ]
+    assert sum(f"cam{dead} gives no features" in text for estimate in estimates for text in estimate.warnings) == 1
+    assert end_error(estimates, poses, start=10) < 0.015
+
+
+@pytest.mark.parametrize("start", [0, 12])
+def test_the_static_world_outvotes_a_lorry_that_fills_a_camera(start):
+    (frames, poses), (lorry, _) = rendered(RING, "flight"), rendered(RING, "other")
+    estimates = run(RING, edited(frames, range(start, 99), lambda index, images: [lorry[index][1], *images[1:]]))
+    assert end_error(estimates, poses, start=10) < 0.03
+
+
+@pytest.mark.parametrize("rig", [STEREO, RING])
+def test_a_bonnet_in_every_view_needs_no_mask(rig):
+    frames, poses = rendered(rig, "flight")
+    edge = 2 * rig.cameras[0].height // 3
+
+    def cover(_, images):
+        return [np.vstack([image[:edge], bonnet[edge:]]) for image, bonnet in zip(images, frames[0], strict=True)]
+
+    assert end_error(run(rig, edited(frames, range(99), cover)), poses, start=10) < 0.03
+
+
+def test_restart_keeps_the_pose_and_reset_clears_it():
+    frames, _ = rendered(STEREO, "flight")
+    odometry = Odometry(STEREO)
+    moved = [odometry.process(index * STEP, frames[index]) for index in range(5)][-1]
+    odometry.restart()
+    assert np.array_equal(odometry.process(0, frames[0]).T_odom_body, moved.T_odom_body)
+    assert odometry.process(STEP, frames[1]).status == "tracking"
+    odometry.reset()
+    assert np.array_equal(odometry.process(0, frames[0]).T_odom_body, np.eye(4))
+
+
+def test_asift_bridges_frames_that_are_far_apart():
+    frames, poses = rendered(STEREO, "flight")
+    odometry = Odometry(STEREO, Settings(extractor="asift"))
+    estimates = [odometry.process(index * STEP, frames[shown]) for index, shown in enumerate((0, 0, -1))]
+    assert [estimate.status for estimate in estimates] == ["initializing", "still", "tracking"]
+    assert end_error(estimates, poses) < 0.1 * np.linalg.norm(poses[-1, :3, 3])
+    assert sum(features.inliers.sum() for features in odometry.features()) == estimates[-1].inliers
+
+
+def test_a_refused_frame_changes_nothing():
+    frames, _ = rendered(STEREO, "flight")
+    odometry, (left, right) = Odometry(STEREO), frames[1]
+    odometry.process(0, frames[0])
+    for stamp, images, message in (
+        (STEP, [left, right[:100]], "cam1 is 400x100, but its calibration is for 400x260"),
+        (STEP, [left], "1 images for 2 cameras"),
+        (STEP, [left, right.astype(float)], "must be a 2-D uint8 array"),
+        (0, frames[1], "stamps must increase"),
+    ):
+        with pytest.raises(InputError, match=message):
+            odometry.process(stamp, images)
+    assert np.array_equal(odometry.process(STEP, frames[1]).T_odom_body, run(STEREO, frames[:2])[1].T_odom_body)
+
+
+@pytest.mark.parametrize(
+    ("cameras", "pairs", "message"),
+    [
+        (STEREO.cameras[:1], "auto", "at least two cameras"),
+        (STEREO.cameras[:1] * 2, "auto", "zero baseline"),
+        (RING.cameras, "inter", "no two cameras of the rig overlap"),
+    ],
+)
+def test_an_unusable_rig_is_refused(cameras, pairs, message):
+    with pytest.raises(InputError, match=message):
+        Odometry(Rig(cameras), Settings(pairs=pairs))
