@@ -59,7 +59,7 @@ def make_trial(seed: int, pairs: str, motion: str, count: int, noise: float, out
     return Trial(truth, matches, max(3 * noise, 0.1), seed)
 
 
-def run_ours(trial: Trial, angle_noise: float | None = None) -> tuple[float, ...]:
+def run_ours(trial: Trial, angle_noise: float | None = None, confidence: float = CONFIDENCE) -> tuple[float, ...]:
     """The three errors, then the CPU milliseconds from pixels to pose. With `angle_noise` the angle is given."""
     angle = None
     if angle_noise is not None:
@@ -71,7 +71,7 @@ def run_ours(trial: Trial, angle_noise: float | None = None) -> tuple[float, ...
         angle,
         angle_sigma=angle_noise or 0.0,
         threshold=trial.threshold,
-        confidence=CONFIDENCE,
+        confidence=confidence,
         seed=trial.seed,
     )
     elapsed = 1e3 * (time.process_time() - start)
