@@ -129,6 +129,7 @@ def _evaluate(dataset: Dataset, folder: Path) -> dict[str, float]:
     try:
         if truth := dataset.truth():
             evaluation = evaluate(truth, read_trajectory(folder / TRAJECTORY))
+            del truth  # It can be as large as Matplotlib, which is loaded next.
             figures = evaluation.summary()
             save_plot(folder / PLOT, evaluation)
     except InputError as error:

@@ -4,6 +4,7 @@ import logging
 from array import array
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import numpy as np
 
@@ -35,26 +36,17 @@ class EurocDataset(Dataset):
             raise InputError(f"{path}: the cameras have no sensor.yaml; give a calibration")
         self.rig = load_rig(calibration or path)
         self._folders = _folders_of(self.rig, path)
-        self._groups = _group([_read_index(folder) for folder in self._folders], tolerance, path)
-        self.frame_count = len(self._groups)
+        self._rows = _group([_read_index(folder) for folder in self._folders], tolerance, path)
+        self.frame_count = len(self._rows)
 
     def __iter__(self) -> Iterator[Frame | Gyro]:
-        folders = [find(folder, "data") for folder in self._folders]
-        groups = (
-            Group(
-                group.stamp,
-                tuple(find(f, name) if name else None for f, name in zip(folders, group.items, strict=True)),
-            )
-            for group in self._groups
-        )
-        frames = decode_frames(self._path, self.rig, groups, ImageDecoder.read)
+        frames = decode_frames(self._path, self.rig, self._files(), ImageDecoder.read)
         return interleave(frames, self._gyro(), self.rig.imu_time_shift)
 
     def truth(self) -> Trajectory | None:
         files = [find(self._root, name, "data.csv") for name in ("state_groundtruth_estimate0", "mocap0")]
-        files += [
-            find(self._root.resolve().parent if self._root.name.lower() == "mav0" else self._root, "groundtruth.tum")
-        ]
+        top = self._root.resolve().parent if self._root.name.lower() == "mav0" else self._root
+        files.append(find(top, "groundtruth.tum"))
         truth = next((read_trajectory(file) for file in files if file.exists()), None)
         if truth is None or self.rig.body != "camera":
             return truth
@@ -63,6 +55,12 @@ class EurocDataset(Dataset):
         if not sensor.exists():
             return None
         return Trajectory(truth.stamps, truth.poses @ load_rig(sensor).cameras[0].T_body_camera)
+
+    def _files(self) -> Iterator[Group[Path]]:
+        folders = [find(folder, "data") for folder in self._folders]
+        for stamp, *names in self._rows:
+            files = (find(folder, name) if name else None for folder, name in zip(folders, names, strict=True))
+            yield Group(stamp, tuple(files))
 
     def _gyro(self) -> Iterator[Gyro]:
         path = find(self._root, "imu0", "data.csv")
@@ -113,8 +111,11 @@ def _image_row(fields: list[str]) -> tuple[int, str]:
     return parse_nanoseconds(fields[0]), PureWindowsPath(fields[1]).name
 
 
-def _group(indexes: list[dict[int, str]], tolerance: float, path: Path) -> list[Group[str]]:
-    """With all stamps known beforehand, sorting does what the synchronizer must do for a stream."""
+def _group(indexes: list[dict[int, str]], tolerance: float, path: Path) -> list[tuple[Any, ...]]:
+    """A row for each frame: its stamp, then each camera's file name or None.
+
+    With all stamps known beforehand, sorting does what the synchronizer must do for a stream.
+    """
     window = tolerance_in_nanoseconds(tolerance)
     if len(intervals := np.diff(sorted(indexes[0]))):
         window = min(window, int(np.median(intervals)) // 2)
@@ -134,8 +135,6 @@ def _group(indexes: list[dict[int, str]], tolerance: float, path: Path) -> list[
     if incomplete:
         logger.warning("%s: %d of %d frames lack a camera's image", path, incomplete, len(instants))
     return [
-        Group(
-            instant[min(instant)], tuple(index[instant[i]] if i in instant else None for i, index in enumerate(indexes))
-        )
+        (instant[min(instant)], *(index[instant[i]] if i in instant else None for i, index in enumerate(indexes)))
         for instant in instants
     ]
