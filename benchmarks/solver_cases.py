@@ -78,15 +78,17 @@ def observe(
     t: np.ndarray,
     depths: tuple[float, float],
 ) -> Case:
-    """An AC on a random plane for each pairing of cameras."""
+    """For each pairing of cameras, an AC on a random plane whose front both see. Their views must overlap."""
     acs = []
-    for first, second in pairings:
+    while len(acs) < 2:
+        first, second = pairings[len(acs)]
         x1 = np.append(rng.uniform(-0.6, 0.6, 2), 1)
         normal = x1 / np.linalg.norm(x1) + 0.7 * random_direction(rng)
         normal /= normal @ x1 * rng.uniform(*depths)
         H = Q[second].T @ (R @ Q[first] + np.outer(R @ s[first] + t - s[second], normal))
         x2, depth_ratio = (H @ x1)[:2] / (H[2] @ x1), H[2] @ x1
-        acs.append((x1[:2], x2, (H[:2, :2] - np.outer(x2, H[2, :2])) / depth_ratio))
+        if depth_ratio > 0 and np.linalg.det(H) > 0:
+            acs.append((x1[:2], x2, (H[:2, :2] - np.outer(x2, H[2, :2])) / depth_ratio))
     x1, x2, A = (np.array(field) for field in zip(*acs, strict=True))
     return Case(x1, x2, A, Q, s, rotation_angle(R), R, t)
 
@@ -106,7 +108,3 @@ def stored_cases(file: Path, regime: str, kind: str) -> list[Case]:
     with np.load(file) as archive:
         fields = [archive[f"{regime}_{kind}_{field}"] for field in Case.__dataclass_fields__]
     return [Case(*values) for values in zip(*fields, strict=True)]
-
-
-def stored_file(data: Path) -> Path:
-    return data.resolve().parent / "solver_cases" / "cases.npz"

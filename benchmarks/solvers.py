@@ -24,13 +24,16 @@ def targets(name: str) -> tuple[float, float]:
     return (0.99, 0.16) if name.endswith(("48", "36")) else (0.97, 0.35)
 
 
-def six_points(case: Case, kind: str, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Camera centres and rays of six points under the case's rig and motion, as PoseLib takes them."""
-    first, second = np.repeat(PAIRINGS[kind], 3, axis=0).T
+def six_points(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """Camera centres and rays of six points under the case's motion, as PoseLib takes them.
+
+    Each ray has a centre of its own: with two cameras the six-point problem can be degenerate, which slows PoseLib.
+    """
+    centres = rng.uniform(-0.5, 0.5, (2, 6, 3))
     points = rng.uniform((-5, -5, 5), (5, 5, 20), (6, 3))
-    rays = points - case.s[first], points @ case.R.T + case.t - case.s[second]
-    ray1, ray2 = (ray / np.linalg.norm(ray, axis=1, keepdims=True) for ray in rays)
-    return case.s[first], ray1, case.s[second], ray2
+    rays = np.array([points, points @ case.R.T + case.t]) - centres
+    rays /= np.linalg.norm(rays, axis=2, keepdims=True)
+    return centres[0], rays[0], centres[1], rays[1]
 
 
 def timed(function: Callable, calls: Sequence[tuple]) -> tuple[list, float]:
@@ -50,7 +53,7 @@ def measure(name: str, cases: dict[str, list[Case]]) -> tuple[list[str], bool]:
             poses, seconds = timed(solve, [(name, *case.arguments) for case in batch])
             solved += sum(case.is_solved(*found) for case, found in zip(batch, poses, strict=True))
             ours += seconds
-            peer += timed(poselib.gen_relpose_6pt, [six_points(case, kind, rng) for case in batch])[1]
+            peer += timed(poselib.gen_relpose_6pt, [six_points(case, rng) for case in batch])[1]
             if regime in VIDEO:
                 fast += timed(solve_arrays, [(index, PAIRINGS[kind], *c.arguments, MAX_ROTATION) for c in batch])[1]
         shares.append(solved / len(group))

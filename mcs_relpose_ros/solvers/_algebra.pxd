@@ -9,6 +9,8 @@ cdef extern from "_rows.h" nogil:
     void update_rows(double* rows, long stride, int count, const double* source, int length)
     void scale_row(double* out, const double* source, double factor, int length)
     int largest(const double* values, long stride, int count)
+    void evaluate_rows(double* out, const double* rows, long stride, int length, double z)
+    int sign_changes(const double* row, int length)
     void mix_lanes(double* a, double* b, const double* mix, const double* column, long stride, int count)
 
 

@@ -1,5 +1,6 @@
 """The minimal solvers on NumPy arrays in normalized image coordinates."""
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport fabs, isfinite
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
@@ -10,26 +11,59 @@ from mcs_relpose_ros.solvers._minimal cimport MAX_SOLUTIONS, Correspondence, Pos
 
 import numpy as np
 
-cdef double ROTATION_TOLERANCE = 1e-2  # admits a matrix typed with three decimals
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry.checks import ROTATION_TOLERANCE
+
+cdef enum:
+    MAX_CAMERAS = 4  # that two ACs can involve
+
+FLOAT = np.dtype(np.float64)
 
 
-def is_finite(const double[::1] values):
-    cdef Py_ssize_t i
-    for i in range(values.shape[0]):
-        if not isfinite(values[i]):
-            return False
-    return True
+cdef int _read(str label, value, tuple shape, double* out) except -1:
+    """Copies a checked array. On arrays this small, NumPy's checks or a typed view would take a tenth of the call."""
+    cdef Py_buffer view
+    cdef size_t size, i
+    try:
+        array = np.asarray(value, order="C")
+    except ValueError:
+        raise InputError(f"{label} must have the shape {shape}, but its rows differ in length") from None
+    if array.dtype is not FLOAT:
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"{label} must consist of real numbers, not {array.dtype}")
+        array = array.astype(FLOAT)
+    if array.shape != shape:
+        raise InputError(f"{label} must have the shape {shape}, not {array.shape}")
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    size = view.len
+    memcpy(out, view.buf, size)
+    PyBuffer_Release(&view)
+    for i in range(size // sizeof(double)):
+        if not isfinite(out[i]):
+            raise InputError(f"{label} must be finite")
+    return 0
 
 
-def is_rotation(const double[:, :, ::1] Q, int index):
+cdef object _gather(tuple shape, const double* field, int size, int count):
+    """An array of one field of `count` poses."""
+    cdef Py_buffer view
+    cdef int k
+    array = np.empty(shape)
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
+    for k in range(count):
+        memcpy(<double*>view.buf + size * k, <const char*>field + k * sizeof(Pose), size * sizeof(double))
+    PyBuffer_Release(&view)
+    return array
+
+
+cdef double _rotation_error(const double* Q) noexcept nogil:
     cdef double[3] third
     cdef double error = 0
     cdef int i
-    cross(&Q[index, 0, 0], &Q[index, 1, 0], third)
+    cross(Q, Q + 3, third)
     for i in range(3):
-        error += fabs(dot(&Q[index, i, 0], &Q[index, i, 0]) - 1)
-        error += fabs(third[i] - Q[index, 2, i])
-    return error < ROTATION_TOLERANCE
+        error = max(error, fabs(dot(Q + 3 * i, Q + 3 * i) - 1) / 2, fabs(third[i] - Q[6 + i]))
+    return error
 
 
 cdef void _observe(Correspondence* ac, int view, const double* x, const double* A, const double* Q,
@@ -49,28 +83,35 @@ cdef void _observe(Correspondence* ac, int view, const double* x, const double* 
     memcpy(ac.centre[view], s, 3 * sizeof(double))
 
 
-def solve_arrays(int solver, pairings, const double[:, ::1] x1, const double[:, ::1] x2, const double[:, :, ::1] A,
-                 const double[:, :, ::1] Q, const double[:, ::1] s, double angle, double max_rotation):
-    """`solve_minimal` on unchecked arrays. `pairings` holds each AC's cameras in views 1 and 2."""
-    cdef int[2][2] cameras = pairings
+def solve_arrays(int solver, pairings, x1, x2, A, Q, s, double angle, double max_rotation):
+    """`solve_minimal` on the arrays of `solve`. `pairings` holds each AC's cameras in views 1 and 2."""
+    cdef int[2][2] seen_by = pairings
+    cdef int cameras = 1 + max(seen_by[0][0], seen_by[0][1], seen_by[1][0], seen_by[1][1])
+    cdef double[2][2][2] points
+    cdef double[2][4] affine
+    cdef double[4] identity = [1, 0, 0, 1]
+    cdef double[MAX_CAMERAS][9] axes
+    cdef double[MAX_CAMERAS][3] centres
     cdef Correspondence[2] acs
     cdef Pose[MAX_SOLUTIONS] poses
-    cdef double[4] identity = [1, 0, 0, 1]
-    cdef int count, k, first, second
+    cdef int count, k
+    if cameras > MAX_CAMERAS:
+        raise InputError(f"pairings must name cameras below {MAX_CAMERAS}")
+    _read("x1", x1, (2, 2), points[0][0])
+    _read("x2", x2, (2, 2), points[1][0])
+    _read("A", A, (2, 2, 2), affine[0])
+    _read("Q", Q, (cameras, 3, 3), axes[0])
+    _read("s", s, (cameras, 3), centres[0])
+    for k in range(cameras):
+        if not _rotation_error(axes[k]) <= ROTATION_TOLERANCE:
+            raise InputError(f"Q[{k}] is not a rotation")
     cdef void* workspace = malloc(workspace_size())
     if workspace == NULL:
         raise MemoryError
     with nogil:
         for k in range(2):
-            first, second = cameras[k][0], cameras[k][1]
-            _observe(&acs[k], 0, &x1[k, 0], identity, &Q[first, 0, 0], &s[first, 0])
-            _observe(&acs[k], 1, &x2[k, 0], &A[k, 0, 0], &Q[second, 0, 0], &s[second, 0])
+            _observe(&acs[k], 0, points[0][k], identity, axes[seen_by[k][0]], centres[seen_by[k][0]])
+            _observe(&acs[k], 1, points[1][k], affine[k], axes[seen_by[k][1]], centres[seen_by[k][1]])
         count = solve_minimal(<Solver>solver, &acs[0], &acs[1], angle, max_rotation, workspace, poses)
         free(workspace)
-    R, t = np.empty((count, 3, 3)), np.empty((count, 3))
-    cdef double[:, :, ::1] rotations = R
-    cdef double[:, ::1] translations = t
-    for k in range(count):
-        memcpy(&rotations[k, 0, 0], poses[k].R, sizeof(poses[k].R))
-        memcpy(&translations[k, 0], poses[k].t, sizeof(poses[k].t))
-    return R, t
+    return _gather((count, 3, 3), poses[0].R, 9, count), _gather((count, 3), poses[0].t, 3, count)

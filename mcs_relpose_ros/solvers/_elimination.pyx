@@ -1,7 +1,7 @@
 """From the equations to an action matrix, in a monomial basis that pivoting picks for each instance."""
 
 from libc.math cimport fabs
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from mcs_relpose_ros.solvers._algebra cimport combine_rows, largest, scale_row, swap, update_rows
 
@@ -52,11 +52,12 @@ cdef bint _triangulate(const Template* template, Row* matrix, int* monomial) noe
 
 
 cdef void _express(const Row* reduced, int n, int column, double* out) noexcept nogil:
-    memset(out, 0, MAX_ROOTS * sizeof(double))
+    """Writes a column's monomial in the basis, padded with zeros for the row kernels."""
     if column < n:
+        memset(out, 0, (n + 3) // 4 * 4 * sizeof(double))
         out[column] = 1
     else:
-        memcpy(out, reduced[column - n], n * sizeof(double))
+        scale_row(out, reduced[column - n], 1, n)
 
 
 cdef bint eliminate(const Template* template, const double* equations, Row* matrix, Quotient* quotient) noexcept nogil:
@@ -69,7 +70,7 @@ cdef bint eliminate(const Template* template, const double* equations, Row* matr
     _fill(template, equations, matrix)
     if not _triangulate(template, matrix, monomial):
         return False
-    for i in range(1, pivots):
+    for i in range(1, pivots):  # if n is rounded up this spoils a row's first weights, but only after their use
         combine_rows(reduced[i], &reduced[i][n], reduced[0], MAX_COLUMNS, i, n)
     for i in range(template.columns):
         column_of[monomial[i]] = i

@@ -36,7 +36,8 @@ cdef inline void _add_outer(double* form, double sign, const double* left, const
             form[3 * i + j] += sign * left[i] * right[j]
 
 
-cdef void _add_term(const Sample* sample, int anchor, const double* u, const double* v, double[9]* forms) noexcept nogil:
+cdef void _add_term(const Sample* sample, int anchor, const double* u, const double* v,
+                    double[9]* forms) noexcept nogil:
     """Adds T . (R u x v) as three linear forms in R, where T = -depth1 R ray1 + depth2 ray2 + (R offset1 - offset2)."""
     cdef double[3] normal
     cross(sample.u[anchor][0], u, normal)
@@ -72,7 +73,8 @@ cdef inline void _add_determinant(const double* a, const double* b, const double
             out[PRODUCT[i][j]] += a[i] * d[j] - b[i] * c[j]
 
 
-cdef void expand_minors(const Minors* minors, const Sample* sample, const Chart* chart, double* equations) noexcept nogil:
+cdef void expand_minors(const Minors* minors, const Sample* sample, const Chart* chart,
+                        double* equations) noexcept nogil:
     """Writes COEFFICIENTS numbers for each minor, of unit norm."""
     cdef Quadratic[9] rotation
     cdef Quadratic[2][6][3] F

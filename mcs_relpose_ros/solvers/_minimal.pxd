@@ -21,6 +21,7 @@ cdef struct Pose:
 cdef size_t workspace_size() noexcept nogil
 
 # Writes up to MAX_SOLUTIONS finite poses and returns their count. `angle` matters to the KA solvers only.
-# A positive `max_rotation` (radians) selects the fast variant, which skips larger rotations.
+# A positive `max_rotation` (radians) selects the fast variant, which skips larger rotations and may add
+# near solutions. The 48 and 36 solvers take any two pairings of cameras. No pose is checked for positive depths.
 cdef int solve_minimal(Solver solver, const Correspondence* first, const Correspondence* second, double angle,
                        double max_rotation, void* workspace, Pose* poses) noexcept nogil

@@ -3,6 +3,7 @@
 from libc.math cimport M_PI, cos, fabs, sin
 from libc.stdint cimport uintptr_t
 
+from mcs_relpose_ros.geometry._vectors cimport dot, rotate
 from mcs_relpose_ros.solvers._algebra cimport combine_rows, normalise
 from mcs_relpose_ros.solvers._chart cimport CHARTS, Chart, chart_along_baseline, chart_around, chart_on_sphere
 from mcs_relpose_ros.solvers._eigen cimport Point, real_solutions
@@ -16,11 +17,17 @@ from mcs_relpose_ros.solvers.templates import FORMULATIONS, generate
 cdef enum:
     CACHE_LINE = 64
 
-cdef double EXACT = 1e-10       # the largest residual of a root
-cdef double PLAUSIBLE = 0.03    # and of a pose that the fast variant offers as a hypothesis
 cdef double ZERO_ANGLE = 1e-10
-cdef double TINY_ANGLE = 1e-3   # below it, elimination runs out of digits but Newton's method converges from no rotation
+cdef double TINY_ANGLE = 1e-3   # below it elimination runs out of digits, but Newton's method needs no start
 cdef double SMALL_ANGLE = 0.02  # about the error of a rotation from two noisy ACs
+
+cdef struct Tolerances:
+    double min_step, min_residual  # of the polishing
+    double max_residual            # of a pose that is kept
+    double same_rotation
+
+cdef Tolerances EXACT = Tolerances(1e-8, 1e-15, 1e-10, 1e-9)
+cdef Tolerances FAST = Tolerances(1e-4, 1e-7, 0.03, 1e-5)  # a near solution is still a hypothesis
 
 cdef struct Definition:
     Minors minors
@@ -37,8 +44,9 @@ cdef struct Task:
     const Definition* definition
     Sample sample
     Polishing polishing
+    Tolerances tolerances
     double angle, max_rotation
-    double max_residual, min_half_cosine
+    double min_w  # of a unit quaternion within max_rotation
     Pose* poses
     int count
 
@@ -78,9 +86,16 @@ cdef bint _is_new(const Task* task, const Pose* pose) noexcept nogil:
         distance = 0
         for k in range(9):
             distance += fabs(task.poses[i].R[k] - pose.R[k])
-        if distance < task.polishing.tolerance / 10:
+        if distance < task.tolerances.same_rotation:
             return False
     return True
+
+
+cdef bint _reverses_baseline(const Sample* sample, const Pose* pose) noexcept nogil:
+    """Whether the pose swaps the two cameras. A whole family of half turns does, and each satisfies any inter ACs."""
+    cdef double[3] turned
+    rotate(pose.R, sample.offset[0], turned)
+    return dot(turned, sample.offset[1]) > 1 - 1e-12
 
 
 cdef bint _add_pose(Task* task, const double* quaternion) noexcept nogil:
@@ -88,9 +103,11 @@ cdef bint _add_pose(Task* task, const double* quaternion) noexcept nogil:
     cdef Pose pose
     if task.count == task.definition.template.roots:
         return False
-    if not polish(&task.sample, &task.polishing, quaternion, &pose) < task.max_residual or not _is_new(task, &pose):
+    if not polish(&task.sample, &task.polishing, quaternion, &pose) < task.tolerances.max_residual:
         return False
-    if pose.R[0] + pose.R[4] + pose.R[8] + 1 >= 4 * task.min_half_cosine * task.min_half_cosine - 1e-9:
+    if not _is_new(task, &pose) or (task.definition.along_baseline and _reverses_baseline(&task.sample, &pose)):
+        return False
+    if task.max_rotation == M_PI or pose.R[0] + pose.R[4] + pose.R[8] + 1 >= 4 * task.min_w * task.min_w:
         task.poses[task.count] = pose
         task.count += 1
     return True
@@ -117,7 +134,7 @@ cdef bint _add_roots(Task* task, int attempt, Workspace* work) noexcept nogil:
         quaternion = [0, 0, 0, 0]
         combine_rows(quaternion, points[i], chart.axes[0], 4, 4, 4)
         normalise(quaternion, 4)
-        if fabs(quaternion[0]) >= task.min_half_cosine:
+        if fabs(quaternion[0]) >= task.min_w:
             sound &= _add_pose(task, quaternion)
     return sound
 
@@ -134,18 +151,18 @@ cdef int solve_minimal(Solver solver, const Correspondence* first, const Corresp
         return 0
     task.definition, task.angle, task.poses, task.count = definition, angle, poses, 0
     task.max_rotation = min(max_rotation, M_PI) if fast and not definition.known_angle else M_PI
-    task.min_half_cosine = cos(task.max_rotation / 2) - 1e-15
-    task.max_residual = PLAUSIBLE if fast else EXACT
+    task.min_w = cos(task.max_rotation / 2) - 1e-15
+    task.tolerances = FAST if fast else EXACT
     task.polishing = Polishing(definition.known_angle, sin(angle / 2), cos(angle / 2), not definition.has_quartics,
-                               1e-4 if fast else 1e-8)
+                               task.tolerances.min_step, task.tolerances.min_residual)
     if definition.known_angle and angle < ZERO_ANGLE:
-        return fit_translation(&task.sample, poses) < task.max_residual
+        return fit_translation(&task.sample, poses) < task.tolerances.max_residual
     for attempt in range(1 if fast else CHARTS):
-        if _add_roots(&task, attempt, work):
+        if _add_roots(&task, attempt, work) and task.count % 2 == 0:  # complex roots come in pairs
             break
     if not fast and definition.known_angle and angle < TINY_ANGLE:
         _add_pose(&task, identity)
     if fast and definition.known_angle and angle < SMALL_ANGLE and task.count == 0:
         # No rotation this small can absorb the noise, so the roots are complex.
-        return fit_translation(&task.sample, poses) < PLAUSIBLE
+        return fit_translation(&task.sample, poses) < FAST.max_residual
     return task.count

@@ -48,7 +48,10 @@ cdef void _set_rotation(const Sample* sample, State* state) noexcept nogil:
 
 
 cdef int _guess_translation(const Polishing* options, State* state) noexcept nogil:
-    """Takes d from the first AC and rho from the second. Returns which entry of (d, rho) to hold fixed."""
+    """Takes d from the first AC and rho from the second. Returns which entry of (d, rho) to hold fixed.
+
+    Where d = 0 is allowed and fits better, that is taken instead.
+    """
     cdef double[3][3] candidates
     cdef double[3] sizes
     cdef double along, across, aa = 0, ab = 0, bb = 0, misfit = 0
@@ -179,7 +182,7 @@ cdef double polish(const Sample* sample, const Polishing* options, const double*
         residual = _linearise(sample, options, &state, fixed, system)
         if residual < best and _write_pose(sample, &state, &candidate):
             best, pose[0] = residual, candidate
-        if not moved > options.tolerance or residual < options.tolerance * options.tolerance * 10:
+        if not moved > options.min_step or residual < options.min_residual:
             break
         _solve(system, step)
         _advance(sample, step, fixed, &state)
@@ -189,7 +192,7 @@ cdef double polish(const Sample* sample, const Polishing* options, const double*
 
 cdef double fit_translation(const Sample* sample, Pose* pose) noexcept nogil:
     """As `polish`, for the pure translation that fits all six constraints best."""
-    cdef Polishing options = Polishing(False, 0, 1, False, 0)
+    cdef Polishing options = Polishing(False, 0, 1, False, 0, 0)
     cdef double[4] identity = [1, 0, 0, 0]
     cdef State state
     cdef Equation[6] system, normal

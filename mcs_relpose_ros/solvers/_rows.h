@@ -1,7 +1,7 @@
 /* The row operations on which the solvers spend their time.
  *
- * Lengths round up to a multiple of four doubles, so every row needs that much room. Each kernel works through its
- * rows in blocks whose width is a compile-time constant, which keeps one operand in registers.
+ * Lengths round up to a multiple of four doubles, so every row needs that much room. The matrix kernels work in
+ * blocks whose width is a compile-time constant, which keeps one operand in registers.
  */
 #ifndef MCS_RELPOSE_ROWS_H
 #define MCS_RELPOSE_ROWS_H
@@ -26,19 +26,12 @@ enum { ROWS_BLOCK = 12 };
     int offset = 0, left = (length + 3) / 4;                                                                           \
     for (; left > ROWS_BLOCK; left -= 8, offset += 32) BLOCK(offset, 8);                                               \
     switch (left) {                                                                                                    \
-    case 1: BLOCK(offset, 1); break;                                                                                   \
-    case 2: BLOCK(offset, 2); break;                                                                                   \
-    case 3: BLOCK(offset, 3); break;                                                                                   \
-    case 4: BLOCK(offset, 4); break;                                                                                   \
-    case 5: BLOCK(offset, 5); break;                                                                                   \
-    case 6: BLOCK(offset, 6); break;                                                                                   \
-    case 7: BLOCK(offset, 7); break;                                                                                   \
-    case 8: BLOCK(offset, 8); break;                                                                                   \
-    case 9: BLOCK(offset, 9); break;                                                                                   \
-    case 10: BLOCK(offset, 10); break;                                                                                 \
-    case 11: BLOCK(offset, 11); break;                                                                                 \
-    case 12: BLOCK(offset, 12); break;                                                                                 \
+        ROWS_CASES(BLOCK, 0) ROWS_CASES(BLOCK, 3) ROWS_CASES(BLOCK, 6) ROWS_CASES(BLOCK, 9)                            \
     }
+#define ROWS_CASES(BLOCK, base)                                                                                        \
+    case base + 1: BLOCK(offset, base + 1); break;                                                                     \
+    case base + 2: BLOCK(offset, base + 2); break;                                                                     \
+    case base + 3: BLOCK(offset, base + 3); break;
 
 ROWS_INLINE void combine_block(quad *out, const double *weights, const double *rows, long stride, int count,
                                const int quads) {
@@ -53,7 +46,7 @@ ROWS_INLINE void combine_block(quad *out, const double *weights, const double *r
 /* out += sum over i < count of weights[i] * rows[i] */
 ROWS_KERNEL void combine_rows(double *out, const double *weights, const double *rows, long stride, int count,
                               int length) {
-#define BLOCK(offset, quads) combine_block((quad *)(out + offset), weights, rows + offset, stride, count, quads)
+#define BLOCK(at, quads) combine_block((quad *)(out + at), weights, rows + at, stride, count, quads)
     ROWS_FOR_BLOCKS(length, BLOCK)
 #undef BLOCK
 }
@@ -70,7 +63,7 @@ ROWS_INLINE void update_block(double *rows, long stride, int count, int column, 
 
 /* rows[i] += rows[i][length] * source for i < count. `source` must be zero from `length` to the rounded length. */
 ROWS_KERNEL void update_rows(double *rows, long stride, int count, const double *source, int length) {
-#define BLOCK(offset, quads) update_block(rows + offset, stride, count, length - offset, (const quad *)(source + offset), quads)
+#define BLOCK(at, quads) update_block(rows + at, stride, count, length - at, (const quad *)(source + at), quads)
     ROWS_FOR_BLOCKS(length, BLOCK)
 #undef BLOCK
 }
@@ -80,8 +73,8 @@ ROWS_KERNEL void scale_row(double *out, const double *source, double factor, int
     int j = 0;
     for (; j + 4 <= length; j += 4) *(quad *)(out + j) = factor * *(const quad *)(source + j);
     if (j < length) {
-        const quad inside = {0, 1, 2, 3};
-        *(quad *)(out + j) = (quad)((quad_bits)(factor * *(const quad *)(source + j)) & (inside < (double)(length - j)));
+        const quad lanes = {0, 1, 2, 3}, last = factor * *(const quad *)(source + j);
+        *(quad *)(out + j) = (quad)((quad_bits)last & (quad_bits)(lanes < (double)(length - j)));
     }
 }
 
@@ -97,6 +90,30 @@ static inline int largest(const double *values, long stride, int count) {
         best = key > best ? key : best;
     }
     return best & 127;
+}
+
+/* The value and first two derivatives at z of a polynomial, from their coefficients in three rows. Horner's rule runs
+ * in z^4 on four coefficients at a time.
+ */
+ROWS_KERNEL void evaluate_rows(double *out, const double *rows, long stride, int length, double z) {
+    const double square = z * z, fourth = square * square;
+    quad sum[3] = {{0}};
+    for (int j = (length - 1) & ~3; j >= 0; j -= 4) {
+        for (int k = 0; k < 3; k++) sum[k] = sum[k] * fourth + *(const quad *)(rows + k * stride + j);
+    }
+    for (int k = 0; k < 3; k++) out[k] = sum[k][0] + z * sum[k][1] + square * (sum[k][2] + z * sum[k][3]);
+}
+
+/* How often the sign bit changes along a row. */
+ROWS_KERNEL int sign_changes(const double *row, int length) {
+    uint64_t changes = 0;
+    for (int j = 1; j < length; j++) {
+        uint64_t before, after;
+        memcpy(&before, row + j - 1, sizeof before);
+        memcpy(&after, row + j, sizeof after);
+        changes += (before ^ after) >> 63;
+    }
+    return (int)changes;
 }
 
 /* Four independent problems side by side. For i < count, with h = column[i * stride]:

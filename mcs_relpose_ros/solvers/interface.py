@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mcs_relpose_ros.errors import InputError
-from mcs_relpose_ros.solvers._arrays import is_finite, is_rotation, solve_arrays
+from mcs_relpose_ros.geometry.checks import finite_array
+from mcs_relpose_ros.solvers._arrays import solve_arrays
 from mcs_relpose_ros.solvers.templates import FORMULATIONS
 
 NAMES = tuple(FORMULATIONS)
@@ -37,27 +38,15 @@ def solve(
         raise InputError(f"unknown solver {name!r}; the solvers are {', '.join(NAMES)}")
     if angle is None and FORMULATIONS[name].known_angle:
         raise InputError(f"{name} needs the rotation angle")
-    x1, x2, A = _checked("x1", x1, (2, 2)), _checked("x2", x2, (2, 2)), _checked("A", A, (2, 2, 2))
-    Q, s = _checked("Q", Q, (2, 3, 3)), _checked("s", s, (2, 3))
-    for camera in range(2):
-        if not is_rotation(Q, camera):
-            raise InputError(f"Q[{camera}] is not a rotation matrix")
-    radians = 0.0 if angle is None else float(_checked("angle", angle, ()))
-    if not 0 <= radians <= math.pi:
-        raise InputError(f"angle must be in radians, from 0 to pi, not {radians:g}")
-    return solve_arrays(NAMES.index(name), _INTER if "inter" in name else _INTRA, x1, x2, A, Q, s, radians, 0.0)
+    pairings = _INTER if "inter" in name else _INTRA
+    return solve_arrays(NAMES.index(name), pairings, x1, x2, A, Q, s, _radians(angle), 0.0)
 
 
-def _checked(label: str, value: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise InputError(f"{label} must have shape {shape}, but its rows differ in length") from error
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{label} must hold real numbers, not {array.dtype}")
-    if array.shape != shape:
-        raise InputError(f"{label} must have shape {shape}, not {array.shape}")
-    array = np.array(array, np.float64, order="C")
-    if not is_finite(array.ravel()):
-        raise InputError(f"{label} holds a value that is not finite")
-    return array
+def _radians(angle: float | None) -> float:
+    if angle is None:
+        return 0.0
+    if not isinstance(angle, float):
+        angle = float(finite_array(angle, "angle", ()))
+    if not 0 <= angle <= math.pi:
+        raise InputError(f"angle must be finite and in radians, from 0 to pi, not {angle:g}")
+    return angle

@@ -40,6 +40,14 @@ class Formulation:
     def equations(self) -> list[Minor]:
         return [minor for minor in self.minors if not (self.known_angle and 5 in minor)]
 
+    def basis(self, degree: int) -> list[Monomial]:
+        """The monomials up to a degree that stay independent on the sphere, if there is one."""
+        return [m for m in monomials(degree) if m[1] < 2 or not self.known_angle]
+
+    @property
+    def columns(self) -> list[Monomial]:
+        return [m for m in self.basis(self.degree) if not (self.along_baseline and m[0] + m[1] == self.degree)]
+
 
 # In the order of `Solver` in _minimal.pxd.
 FORMULATIONS = {
@@ -103,16 +111,11 @@ def _normal_form(monomial: Monomial, on_sphere: bool) -> dict[Monomial, int]:
 def generate(formulation: Formulation) -> Tables:
     """Multiplies every equation by every monomial that keeps it within the formulation's degree."""
     degree, on_sphere = formulation.degree, formulation.known_angle
-
-    def basis(up_to: int) -> list[Monomial]:
-        return [m for m in monomials(up_to) if m[1] < 2 or not on_sphere]
-
-    kept = [m for m in basis(degree) if not (formulation.along_baseline and m[0] + m[1] == degree)]
-    column = {monomial: i for i, monomial in enumerate(kept)}
+    column = {monomial: i for i, monomial in enumerate(formulation.columns)}
     rows = sorted(
         (2 * len(minor) + sum(factor), 2 * len(minor), equation, factor)
         for equation, minor in enumerate(formulation.equations)
-        for factor in basis(degree - 2 * len(minor))
+        for factor in formulation.basis(degree - 2 * len(minor))
     )
     entries = [
         (row, column[term], COEFFICIENTS * equation + i, weight)
@@ -121,12 +124,12 @@ def generate(formulation: Formulation) -> Tables:
         for term, weight in _normal_form(_times(monomial, factor), on_sphere).items()
         if term in column
     ]
-    low = basis(degree - 1)
+    low = formulation.basis(degree - 1)
     leads = [(0, 0, 0)] * 4 if on_sphere else [(0, 0, 0), (5, 0, 0), (0, 5, 0), (0, 0, 5)]
     return Tables(
         rows=len(rows),
         low_rows=sum(row[0] < degree for row in rows),
-        columns=len(kept),
+        columns=len(column),
         low_columns=len(low),
         entries=np.array(entries, np.int16),
         times_z=np.array([column[_times(m, (0, 0, 1))] for m in low], np.int16),
