@@ -12,7 +12,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=500)
     trials = parser.parse_args().trials
-    print("| motion | flagged | rotation, deg | direction, deg | worst direction | mean NEES |")
+    print("| motion | flagged | rotation, deg | direction, deg | worst direction | NEES, mean and median |")
     print("|---" * 6 + "|")
     for name, (rig, pairings, move) in {**OBSERVABLE, **DEGENERATE}.items():
         rows = []
@@ -23,7 +23,7 @@ def main() -> None:
             rows.append((not pose.scale_observable, rotation_error(pose, T), direction_error(pose, T), nees(pose, T)))
         flagged, rotation, direction, scores = np.transpose(rows)
         errors = f"{np.median(rotation):.4f} | {np.median(direction):.2f} | {direction.max():.1f}"
-        print(f"| {name} | {100 * flagged.mean():.1f} % | {errors} | {scores.mean():.1f} |")
+        print(f"| {name} | {100 * flagged.mean():.1f} % | {errors} | {scores.mean():.1f}, {np.median(scores):.1f} |")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 import poselib
 from matplotlib.figure import Figure
 
-from benchmarks.paper_scene import DIRECTIONS, RIG, Trial, make_trial, run_ours, run_poselib
+from benchmarks.paper_scene import DIRECTIONS, PAIRINGS, RIG, Trial, make_trial, run_ours, run_poselib
 from mcs_relpose_ros.estimation import Correspondences
 from mcs_relpose_ros.geometry.poses import rotation_angle
 from mcs_relpose_ros.solvers import solve
@@ -25,12 +25,13 @@ Results = dict[str, tuple[float, ...]]
 
 def minimal_poses(name: str, trial: Trial, rng: np.random.Generator) -> list[tuple[np.ndarray, np.ndarray]]:
     """All solutions of one solver for a random sample from the trial."""
-    matches, count = trial.matches, 3 if name == "PoseLib" else 1
-    rows = np.concatenate([rng.permutation(np.flatnonzero(matches.camera1 == camera))[:count] for camera in (0, 1)])
+    matches = trial.matches
     if name == "PoseLib":
+        rows = rng.permutation(len(matches.x1))[:6]
         found = Correspondences.from_pixels(RIG, *(field[rows] for field in matches))
         origins, rays = CENTRES[found.cameras], found.rays
         return [(p.R, p.t) for p in poselib.gen_relpose_6pt(origins[:, 0], rays[:, 0], origins[:, 1], rays[:, 1])]
+    rows = np.array([rng.choice(np.flatnonzero(matches.camera1 == camera)) for camera in (0, 1)])
     focal, _, *centre = RIG.cameras[0].intrinsics
     x1, x2 = ((pixels[rows] - centre) / focal for pixels in (matches.x1, matches.x2))
     angle = rotation_angle(trial.truth[:3, :3]) if name.startswith("ka_") else None
@@ -40,9 +41,12 @@ def minimal_poses(name: str, trial: Trial, rng: np.random.Generator) -> list[tup
 def noise_free(trials: int) -> Figure:
     figure = Figure(figsize=(11, 3.2), layout="constrained")
     axes, rng, edges = figure.subplots(1, 3, sharey=True), np.random.default_rng(0), np.arange(-17, 2.5, 0.5)
-    problems = {pairs: [make_trial(seed, pairs, "random", 12, 0.0) for seed in range(10 * trials)] for pairs in STYLES}
+    problems = {
+        pairs: [make_trial(seed, pairs, "random", 12, 0.0) for seed in range(10 * trials)] for pairs in PAIRINGS
+    }
     for name in (*SOLVERS, "PoseLib"):
-        pairs = "intra" if "intra" in name else "inter"
+        # The six-point solver is made for generic rays, and mostly fails on three from each of two pairings.
+        pairs = "both" if name == "PoseLib" else "intra" if "intra" in name else "inter"
         errors = [
             min((trial.errors(*pose) for pose in minimal_poses(name, trial, rng)), default=(180, 2, 180))
             for trial in problems[pairs]
@@ -50,7 +54,7 @@ def noise_free(trials: int) -> Figure:
         look = {"label": "PoseLib 6 points", "color": "black"} if name == "PoseLib" else {"label": name}
         for axis, values, measure in zip(axes, np.transpose(errors), MEASURES, strict=False):
             density = np.histogram(np.log10(np.clip(values, 1e-17, 99)), edges, density=True)[0]
-            axis.plot(edges[:-1] + 0.25, density, STYLES[pairs], **look)
+            axis.plot(edges[:-1] + 0.25, density, STYLES.get(pairs, "-"), **look)
             axis.set_xlabel(f"log10 of the {measure}")
     axes[0].set_ylabel("density")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right", frameon=False)

@@ -90,7 +90,8 @@ DISPATCHED static void accumulate(const Block *blocks, int count, const Frame *f
         for (int b = 0; b < size; b++)
             _Pragma("GCC unroll 6") for (int i = 0; i < 6; i++) {
                 const doubles weighted = weights[b] * rows[b][i];
-                _Pragma("GCC unroll 6") for (int j = 0; j <= i; j++) products[i * (i + 1) / 2 + j] += weighted * rows[b][j];
+                _Pragma("GCC unroll 6") for (int j = 0; j <= i; j++)
+                    products[i * (i + 1) / 2 + j] += weighted * rows[b][j];
             }
     }
     for (int i = 0; i < 5; i++) {

@@ -43,7 +43,7 @@ cdef void add_pairing(const Pairing* pairing, const Motion* motion, const double
     cdef double[5][6] chain
     cdef double[6] row
     cdef double[3] moved, lever
-    cdef double scale = 1 / (length + 1e-7)
+    cdef double scale = 1 / (length + 1e-7), offset
     cdef int i, j, k
     memset(chain, 0, sizeof(chain))
     rotate(motion.R, pairing.centre[0], moved)
@@ -55,7 +55,8 @@ cdef void add_pairing(const Pairing* pairing, const Motion* motion, const double
         for j in range(3):
             chain[3 + i][j] = scale * motion.w * lever[j]
             chain[3 + i][3 + j] = scale * dot(axes + 3 * i, normal.basis[j])
-        chain[3 + i][5] += scale * normal.basis[2][3] * (dot(axes + 3 * i, moved) - dot(axes + 3 * i, pairing.centre[1]))
+        offset = dot(axes + 3 * i, moved) - dot(axes + 3 * i, pairing.centre[1])
+        chain[3 + i][5] += scale * normal.basis[2][3] * offset
     for k in range(5):
         for j in range(6):
             row[j] = 0

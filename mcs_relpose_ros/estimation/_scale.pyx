@@ -4,7 +4,7 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dsygv
 
-from mcs_relpose_ros.estimation._algebra cimport median, norm, solve_positive, turn
+from mcs_relpose_ros.estimation._algebra cimport median, solve_positive, turn
 from mcs_relpose_ros.estimation._problem cimport (
     LANES, Frame, Pairing, at_rest, classify, is_inlier, is_intra, pairing_frame, set_translation)
 from mcs_relpose_ros.estimation._refine cimport ALL, FIXED_SCALE, Normal, descend, linearise
@@ -45,16 +45,20 @@ cdef double settle_scale(Problem* problem, Motion* motion, Loss loss, double* co
         depth *= problem.radius * (1 if measured else MAX_SIGMA)
         hide_translation(loss.noise * problem.pixel, depth, covariance)
         return MAX_SIGMA
-    cdef bint doubtful = sigma > (DOUBTFUL if measured else 2 * DOUBTFUL)
+    # A weak fit still beats a guess from a typical depth, unless it is far from it and so has probably collapsed.
+    cdef bint doubtful = sigma > (DOUBTFUL if measured or separation(problem, motion, &guess) > 0.7 else 2 * DOUBTFUL)
     if not real or (doubtful and chi_square < SIGNIFICANT * (1 + sigma) ** 2):
         motion[0] = guess
         sigma = max(sigma, uncertainty(problem, motion, &guessed, loss.noise, covariance))
-    # It is the inverse of the scale that errs normally, so a weak scale has a long tail.
+    # It is the inverse of the scale that errs normally, so a weak scale has a long tail, which may reach the guess.
     cdef double tail = min(8 * sigma * sigma, 1) * problem.radius / motion.w
+    cdef double[3] to_guess
     cdef int i, j
     for i in range(3):
+        to_guess[i] = doubtful * problem.radius * (guess.tau[i] / guess.w - motion.tau[i] / motion.w)
+    for i in range(3):
         for j in range(3):
-            covariance[6 * i + j] += motion.tau[i] * motion.tau[j] * tail * tail
+            covariance[6 * i + j] += motion.tau[i] * motion.tau[j] * tail * tail + to_guess[i] * to_guess[j]
     return min(sigma, MAX_SIGMA)
 
 

@@ -16,9 +16,9 @@ from mcs_relpose_ros.geometry import Camera, Rig
 
 _WARPS = np.array([(1.0, 0.0), *((2.0, 45.0 * k) for k in range(4)), *((3.5, 22.5 * k) for k in range(8))])
 """The simulated viewpoints as (tilt, roll in degrees). SIFT itself bears a tilt of about 1.7 around each."""
-_KEYPOINTS_PER_WARP = 500
-_MAX_PIXELS = 500_000
-"""Larger images are shrunk for detection; refinement uses the original."""
+_KEYPOINTS_PER_WARP = 1000
+_PIXELS = 800_000
+"""Both are budgets that the cameras share. Images are shrunk to fit for detection; refinement uses the originals."""
 _RATIO = 0.8
 """Of the descriptor distances to the best match and to the best one elsewhere in the image."""
 _SAME_PLACE = 5.0
@@ -41,7 +41,7 @@ View = tuple[_Keypoints | None, ...]
 
 
 class AsiftExtractor:
-    """Matches two views of a rig however far apart, at about a second an image.
+    """Matches two views of a rig however far apart, in two or three seconds a view.
 
     `pairs` chooses the ACs: within each camera (`intra`), across cameras whose views overlap (`inter`), or both
     (`auto`). `masks` has for each camera an image that is 0 where features are unwanted, or None.
@@ -58,7 +58,8 @@ class AsiftExtractor:
             for i, j in product(range(len(rig)), repeat=2)
             if pairs != ("inter" if i == j else "intra") and max(rig.overlaps[i, j], rig.overlaps[j, i]) >= _MIN_OVERLAP
         ]
-        self._detector = cv2.AffineFeature.create(cv2.SIFT.create(_KEYPOINTS_PER_WARP, contrastThreshold=0.02))
+        keypoints = max(_KEYPOINTS_PER_WARP // len(rig), 200)
+        self._detector = cv2.AffineFeature.create(cv2.SIFT.create(keypoints, contrastThreshold=0.02))
         self._detector.setViewParams(_WARPS[:, 0].tolist(), _WARPS[:, 1].tolist())
 
     def describe(self, images: Sequence[np.ndarray | None]) -> View:
@@ -85,7 +86,7 @@ class AsiftExtractor:
         return Matches.concatenate(parts)
 
     def _detect(self, camera: Camera, image: np.ndarray, mask: np.ndarray | None) -> _Keypoints | None:
-        zoom = min((_MAX_PIXELS / image.size) ** 0.5, 1.0)
+        zoom = min((_PIXELS / len(self._rig) / image.size) ** 0.5, 1.0)
         small = cv2.resize(image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
         small_mask = None if mask is None else cv2.resize(mask, small.shape[::-1], interpolation=cv2.INTER_NEAREST)
         keypoints, descriptors = self._detector.detectAndCompute(small, small_mask)

@@ -43,13 +43,13 @@ def random_matches(
     distances: tuple[float, float] = (2.0, 20.0),
 ) -> Matches:
     """`count` exact ACs for each pairing, spread over the image, at random tilts and log-uniform distances."""
-    parts = []
+    parts, (nearest, farthest) = [], np.log(distances)
     for pairing in pairings:
         camera, tries = rig.cameras[pairing[0]], 4 * count + 20
         for _ in range(4):
             bearings, valid = camera.unproject(rng.random((tries, 2)) * (camera.width - 1, camera.height - 1))
             rays = bearings[valid] @ camera.T_body_camera[:3, :3].T
-            points = camera.T_body_camera[:3, 3] + rays * np.exp(rng.uniform(*np.log(distances), (len(rays), 1)))
+            points = camera.T_body_camera[:3, 3] + rays * np.exp(rng.uniform(nearest, farthest, (len(rays), 1)))
             normals = rays + 0.5 * rng.normal(size=rays.shape)
             normals /= np.linalg.norm(normals, axis=1, keepdims=True)
             found = matches_of_planes(rig, T_view2_view1, pairing, points, normals)
