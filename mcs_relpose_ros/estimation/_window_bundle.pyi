@@ -10,6 +10,7 @@ class Bundle:
         cameras: np.ndarray,
         weights: np.ndarray,
     ) -> None: ...
+    def observe(self, frame: int, cameras: np.ndarray, weights: np.ndarray) -> None: ...
     def reduce(
         self,
         slots: np.ndarray,

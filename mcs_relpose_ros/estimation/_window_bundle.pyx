@@ -13,7 +13,7 @@ from mcs_relpose_ros.estimation._window cimport Landmark, Residual, evaluate, mo
 from mcs_relpose_ros.geometry._vectors cimport cross, dot
 
 cdef enum:
-    MAX_FRAMES = 12
+    MAX_FRAMES = 10
 
 cdef struct Eliminated:
     double basis[2][3]  # in which the direction changes
@@ -48,8 +48,8 @@ cdef class Bundle:
     cdef double[:, ::1] landmarks
     cdef const double[:, ::1] centres
     cdef const Py_ssize_t[::1] rows
-    cdef const int[:, :, ::1] cameras
-    cdef const double[:, :, :, ::1] weights
+    cdef int[:, :, ::1] cameras
+    cdef double[:, :, :, ::1] weights
     cdef unsigned char[:, ::1] scratch
 
     def __init__(self, poses, landmarks, centres, rows, cameras, weights):
@@ -57,7 +57,17 @@ cdef class Bundle:
             raise ValueError(f"a window holds at most {MAX_FRAMES} frames")
         self.poses, self.landmarks, self.centres = poses, landmarks, centres
         self.rows, self.cameras, self.weights = rows, cameras, weights
-        self.scratch = np.zeros((len(landmarks), sizeof(Eliminated)), np.uint8)
+        self.scratch = np.empty((len(landmarks), sizeof(Eliminated)), np.uint8)
+
+    def observe(self, int frame, const int[:, ::1] cameras, const double[:, :, :] weights):
+        """Set a frame's sightings."""
+        cdef Py_ssize_t slot, side, k, row = self.rows[frame]
+        for slot in range(cameras.shape[0]):
+            for side in range(2):
+                self.cameras[row, slot, side] = cameras[slot, side]
+                if cameras[slot, side] >= 0:
+                    for k in range(6):
+                        self.weights[row, slot, side, k] = weights[slot, side, k]
 
     def reduce(self, const Py_ssize_t[::1] slots, int first_seen, int first_free, int count, double width,
                double typical, double floor):

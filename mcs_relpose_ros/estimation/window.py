@@ -34,10 +34,10 @@ class Window:
         """`centres` are the cameras' positions in the body, and `slots` is the room for landmarks."""
         self._centres = np.ascontiguousarray(centres)
         self._middle = centres.mean(axis=0)
-        self._poses = np.tile(np.eye(4), (KEYFRAMES + 1, 1, 1))
-        self._rows = np.arange(KEYFRAMES + 1)
-        self._cameras = np.full((KEYFRAMES + 1, slots, 2), -1, np.int32)
-        self._weights = np.zeros((KEYFRAMES + 1, slots, 2, 6))
+        self._poses = np.tile(np.eye(4), (KEYFRAMES + 2, 1, 1))
+        self._rows = np.arange(KEYFRAMES + 2)
+        self._cameras = np.full((KEYFRAMES + 2, slots, 2), -1, np.int32)
+        self._weights = np.zeros((KEYFRAMES + 2, slots, 2, 6))
         self._landmarks = np.zeros((slots, 8))  # _window.pxd describes the columns
         self._levers = np.zeros((slots, 3))  # from the middle of the rig to each anchor
         self._bundle = Bundle(self._poses, self._landmarks, self._centres, self._rows, self._cameras, self._weights)
@@ -65,8 +65,7 @@ class Window:
 
     def observe(self, cameras: np.ndarray, weights: np.ndarray) -> None:
         """Set the current frame's sightings."""
-        row = self._rows[self.keyframes]
-        self._cameras[row], self._weights[row] = cameras, weights
+        self._bundle.observe(self.keyframes, cameras, weights)
 
     def locate(self, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fit the current frame's pose to the landmarks as they are. Returns it, and each sighting's error."""
@@ -161,47 +160,53 @@ class Window:
         self._landmarks[slots, :3] = centres @ R.T + self.pose[:3, 3]
         self._landmarks[slots, 3:6] = rays @ R.T
         self._landmarks[slots, 6] = np.where(cameras[:, 1] >= 0, inverse_ranges, self.typical_inverse_range)
-        self._reduce(slots, 0, self.keyframes + 1, RANGE_SPREAD)
+        self._reduce(slots, 0, self.keyframes + 1, RANGE_SPREAD, self.keyframes + 1)
         self._bundle.update(slots, self.keyframes + 1, np.empty(0))
         known = self._known_inverse_ranges()
         if len(known) >= 20:
             self.typical_inverse_range = median(known)
 
-    def keep(self, remember: bool) -> None:
-        """Make the current frame a keyframe. The oldest may leave, with its information if `remember` is set."""
-        if self.keyframes < KEYFRAMES:
-            self.keyframes += 1
-        else:
+    def shrink(self, remember: bool) -> None:
+        """Drop the oldest keyframe if there is one too many, keeping its information if `remember` is set.
+
+        This must follow each `keep`, but can wait for the next frame, which has less to do.
+        """
+        if self.keyframes > KEYFRAMES:
             self._prior = self._marginalise() if remember else None
             self._poses[:-1] = self._poses[1:]
             self._rows[:] = np.roll(self._rows, -1)
+            self.keyframes -= 1
+
+    def keep(self) -> None:
+        """Make the current frame a keyframe."""
+        self.keyframes += 1
         self._poses[self.keyframes] = self.keyframe_pose
-        self._cameras[self._rows[self.keyframes]] = self._cameras[self._rows[self.keyframes - 1]]
-        self._weights[self._rows[self.keyframes]] = self._weights[self._rows[self.keyframes - 1]]
+        self._cameras[self._rows[self.keyframes]] = -1
 
     def _marginalise(self) -> Prior:
         # The landmarks stay, so the prior takes just what the oldest sightings add to the later ones.
         slots = np.intersect1d(self._sighted(0), self._sighted(1), assume_unique=True)
-        normal, gradient = self._reduce(slots, 0, 0, 30 * RANGE_SPREAD)
-        kept_normal, kept_gradient = self._reduce(slots, 1, 0, 30 * RANGE_SPREAD)
+        normal, gradient = self._reduce(slots, 0, 0, 30 * RANGE_SPREAD, self.keyframes)
+        kept_normal, kept_gradient = self._reduce(slots, 1, 0, 30 * RANGE_SPREAD, self.keyframes)
         normal -= kept_normal
         gradient -= kept_gradient
         if self._prior:
             self._prior.add_to(normal, gradient, self._poses, 0)
-        return Prior.without_first(normal, gradient, self._poses)
+        return Prior.without_first(normal, gradient, self._poses[: self.keyframes])
 
     def _system(self, slots: np.ndarray, first: int, spread: float) -> tuple[np.ndarray, np.ndarray]:
         """The damped normal equations of the poses from `first` on."""
-        normal, gradient = self._reduce(slots, 0, first, spread)
+        normal, gradient = self._reduce(slots, 0, first, spread, self.keyframes + 1)
         if self._prior and first < self.keyframes:
             self._prior.add_to(normal, gradient, self._poses, first)
         return normal + np.diag(1e-10 * np.abs(normal.diagonal()) + 1e-3), gradient
 
-    def _reduce(self, slots: np.ndarray, first_seen: int, first_free: int, spread: float) -> tuple[np.ndarray, ...]:
+    def _reduce(
+        self, slots: np.ndarray, first_seen: int, first_free: int, spread: float, count: int
+    ) -> tuple[np.ndarray, ...]:
         typical = self.typical_inverse_range
         floor = (self.noise / (spread * typical)) ** 2
-        count, width = self.keyframes + 1, LOSS_WIDTH * self.noise
-        return self._bundle.reduce(slots, first_seen, first_free, count, width, typical, floor)
+        return self._bundle.reduce(slots, first_seen, first_free, count, LOSS_WIDTH * self.noise, typical, floor)
 
     def _add_angle(self, normal: np.ndarray, gradient: np.ndarray, measured: Angle) -> None:
         R_keyframe_start, angle, sigma = measured

@@ -40,7 +40,7 @@ class Tracker:
         self._threads = min(threads, len(rig))
         self._pool = ThreadPoolExecutor(self._threads - 1) if self._threads > 1 else None
         self.slots = SLOTS_PER_CELL * max(1, sum(map(len, self._grids)))
-        self._templates = np.zeros((self.slots, _tracking.TEMPLATE_BYTES), np.uint8)
+        self._templates = np.full((self.slots, _tracking.TEMPLATE_BYTES), 0, np.uint8)  # paged in now, not mid-run
         self._births = np.zeros(self.slots, np.int64)
         self._generation = 0
         self._views: list[_tracking.View | None] = [None] * len(rig)

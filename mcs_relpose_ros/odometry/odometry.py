@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.frontend.checks import check_images
 from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry.poses import rotation_angle
 from mcs_relpose_ros.odometry.chain import Chain
 from mcs_relpose_ros.odometry.checks import check_rig
 from mcs_relpose_ros.odometry.estimate import Estimate, Features
@@ -17,6 +18,9 @@ from mcs_relpose_ros.odometry.step import Hint, Motion, Step
 from mcs_relpose_ros.odometry.tracked import TrackedMotion
 from mcs_relpose_ros.odometry.watch import Watch
 from mcs_relpose_ros.odometry.wide_baseline import WideBaselineMotion
+
+SURPRISE = 0.015
+"""Radians by which the gyro must differ from a constant velocity to steer the tracks. They cope with less alone."""
 
 
 class Odometry:
@@ -92,8 +96,9 @@ class Odometry:
         reference, angle, state = self._motion.reference_stamp, None, "off"
         if self._settings.use_imu:
             reading = self._gyro.between(last, stamp)
-            if reading.R_old_new is not None:
-                T_last_body[:3, :3] = reading.R_old_new
+            turn = reading.R_old_new
+            if turn is not None and rotation_angle(turn.T @ coasting[:3, :3]) > SURPRISE:
+                T_last_body[:3, :3] = turn
             if reference is not None and reference != last:
                 reading = self._gyro.between(reference, stamp)
             state = reading.state

@@ -39,7 +39,7 @@ class Settings:
         choices=("tracker", "asift"),
     )
     use_imu: bool = setting(True, "Use the gyro when there is one.")
-    features: int = setting(200, "Features to keep in each camera.", range=(30, 2000))
+    features: int = setting(150, "Features to keep in each camera.", range=(30, 2000))
     inlier_threshold: float = setting(1.0, "Largest epipolar error of an inlier, in pixels.", range=(0.1, 20.0))
     threads: int = setting(1, "Threads for the per-camera work. The result does not depend on it.", range=(1, 64))
     seed: int = setting(0, "Seed of the sampling. The same input and seed give the same result.", range=(0, 2**31 - 1))

@@ -68,6 +68,7 @@ class TrackedMotion:
         self._found = tracker.current.cameras.copy()
         if self.last_stamp is None:
             return self._begin(hint)
+        window.shrink(remember=self._scale.metric)
         if self._is_still():
             return self._hold(hint)
 
@@ -219,7 +220,7 @@ class TrackedMotion:
         window.add_landmarks(born, seen.rays[born, 0], seen.inverse_ranges[born, 0])
         window.survey(seen.inverse_ranges)
         self._scale.note_stereo(born[seen.cameras[born, 1] >= 0])
-        window.keep(remember=self._scale.metric)
+        window.keep()
         self._recent.clear()
         self._found[born] = -1
         self._keyframe_count, self._since_keyframe = seen.count(), 0

@@ -22,7 +22,7 @@ class World:
         self.window = Window(CENTRES, COUNT)
         rays, ranges = self.sight(np.eye(4))
         self.window.add_landmarks(np.arange(COUNT), rays[:, 0], 1 / ranges[:, 0])
-        self.window.keep(True)
+        self.window.keep()
 
     def sight(self, pose, outliers=0):
         offsets = (self.points - pose[:3, 3])[:, None] @ pose[:3, :3] - CENTRES[self.cameras]
@@ -79,6 +79,7 @@ def test_the_scale_outlives_the_frames_that_showed_it(seed):
         world.advance(pose, world.window.keyframe_pose @ step, hold_scale=False)
         measured = inverse(world.window.keyframe_pose) @ world.window.pose
         sigma = world.window.scale_evidence()[1]
-        world.window.keep(True)
+        world.window.keep()
+        world.window.shrink(remember=True)
     assert sigma < 0.02
     assert measured[0, 3] == pytest.approx(0.25, rel=0.03)

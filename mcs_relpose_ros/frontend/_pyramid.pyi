@@ -1,0 +1,3 @@
+import numpy as np
+
+def fill(image: np.ndarray, levels: list[np.ndarray]) -> None: ...
