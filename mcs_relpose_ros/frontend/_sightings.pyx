@@ -42,18 +42,17 @@ def join(const int[:, ::1] old_cameras, const double[:, :, ::1] old_table, const
 
 def distances(const int[:, ::1] old_cameras, const double[:, :, ::1] old_table, const int[:, ::1] new_cameras,
               const double[:, :, ::1] new_table):
-    result = np.empty(2 * old_cameras.shape[0])
-    cdef double[::1] out = result
+    result = np.full((old_cameras.shape[0], 2), np.nan)
+    cdef double[:, ::1] out = result
     cdef const Sighting* new
     cdef const double* ray
     cdef double x, y
-    cdef Py_ssize_t slot, side, n = 0
+    cdef Py_ssize_t slot, side
     for slot in range(old_cameras.shape[0]):
         for side in range(2):
             if old_cameras[slot, side] >= 0 and new_cameras[slot, side] >= 0:
                 ray, new = (<const Sighting*>&old_table[slot, side, 0]).ray, <const Sighting*>&new_table[slot, side, 0]
                 x = new.weight[0][0] * ray[0] + new.weight[0][1] * ray[1] + new.weight[0][2] * ray[2]
                 y = new.weight[1][0] * ray[0] + new.weight[1][1] * ray[1] + new.weight[1][2] * ray[2]
-                out[n] = sqrt(x * x + y * y)
-                n += 1
-    return result[:n]
+                out[slot, side] = sqrt(x * x + y * y)
+    return result

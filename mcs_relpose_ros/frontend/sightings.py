@@ -37,5 +37,5 @@ class Sightings:
         return Correspondences(*_sightings.join(earlier.cameras, earlier.table, self.cameras, self.table))
 
     def distances(self, earlier: "Sightings") -> np.ndarray:
-        """How far each sighting that both tables hold has moved, in its standard deviations."""
+        """How far each sighting has moved, in its standard deviations; NaN unless both tables hold it."""
         return _sightings.distances(earlier.cameras, earlier.table, self.cameras, self.table)

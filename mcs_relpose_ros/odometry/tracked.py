@@ -7,7 +7,6 @@ import numpy as np
 
 from mcs_relpose_ros.estimation import RelativePose
 from mcs_relpose_ros.estimation.window import Angle, Window, median
-from mcs_relpose_ros.frontend.sightings import Sightings
 from mcs_relpose_ros.frontend.tracker import HISTORY, Tracker
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import inverse, make_pose, rotation_angle
@@ -16,14 +15,14 @@ from mcs_relpose_ros.odometry.easing import Easing
 from mcs_relpose_ros.odometry.estimate import Features, Status
 from mcs_relpose_ros.odometry.scale import ScaleKeeper
 from mcs_relpose_ros.odometry.settings import Settings
+from mcs_relpose_ros.odometry.standstill import Standstill, drop_attached
 from mcs_relpose_ros.odometry.step import MIN_INLIERS, PATCH_RADIUS, Hint, Step
 from mcs_relpose_ros.odometry.two_view import TwoView
 
 OUTLIER_ERROR = 6.0  # in units of the measured noise
-STILL_ERROR = 1.6  # standard deviations that seven in ten sightings stay within when nothing moves
 KEYFRAME_SHARE = 0.65  # of the last keyframe's sightings: with fewer left, a frame becomes the next
-KEYFRAME_PARALLAX = 0.06  # radians, at the typical range
-KEYFRAME_INTERVAL = 10  # moving frames
+KEYFRAME_PARALLAX = 0.1  # radians, at the typical range
+KEYFRAME_INTERVAL = 20  # moving frames
 MAX_SAMPLES = 30  # enough for four inliers in ten
 ROTATION_MARGIN = 0.25  # radians beyond the expected rotation that the solvers search
 
@@ -39,7 +38,7 @@ class TrackedMotion:
         # reference of the two-view estimate: far enough back for parallax, near enough to show the present motion.
         self._recent: deque[tuple[int, np.ndarray]] = deque(maxlen=HISTORY)
         self._keyframe_count = 0
-        self._rest = Sightings(self._tracker.slots)  # of the frame at which the rig came to rest
+        self._standstill = Standstill(self._tracker.slots)
         self._solver = TwoView(rig, settings, MAX_SAMPLES)
         self.last_stamp: int | None = None
         self.restart()
@@ -54,7 +53,7 @@ class TrackedMotion:
         self._scale.forget()
         self._easing = Easing()
         self._last_pose = np.eye(4)  # in the window's world
-        self._resting, self._since_keyframe = False, 0
+        self._standstill.resting, self._since_keyframe = False, 0
         self._found = self._tracker.current.cameras.copy()
         self._recent.clear()
         self.last_stamp = None
@@ -69,22 +68,25 @@ class TrackedMotion:
         if self.last_stamp is None:
             return self._begin(hint)
         window.shrink(remember=self._scale.metric)
-        if self._is_still():
+        if self._standstill.update(tracker.current, tracker.previous):
             return self._hold(hint)
 
         guess = self._last_pose @ hint.T_last_body
+        attached = drop_attached(tracker.current, tracker.previous)
         relative, matches = self._two_view(guess, hint)
         solver, inliers = self._locate(relative, guess)
-        if tracker.current.count() < (0.6 if hint.confident else 0.9) * tracker.previous.count():
+        if tracker.current.count() + attached < (0.6 if hint.confident else 0.9) * tracker.previous.count():
             guess = window.pose.copy() if inliers else self._last_pose @ hint.T_last_coasting
             tracker.retry(inverse(guess) @ self._last_pose)
             self._found = tracker.current.cameras.copy()
+            attached = drop_attached(tracker.current, tracker.previous)
             relative, matches = self._two_view(guess, hint)
             solver, inliers = self._locate(relative, guess)
         if not inliers:
             return self._begin(hint)
 
         self._since_keyframe += 1
+        self._keyframe_count -= attached
         is_keyframe = self._needs_keyframe()
         angle = Angle(self._recent[0][1][:3, :3], *hint.angle) if hint.angle and solver.startswith("ka") else None
         published = self._last_pose.copy()
@@ -151,16 +153,6 @@ class TrackedMotion:
         seen.cameras[~inliers] = -1
         return solver, int(count)
 
-    def _is_still(self) -> bool:
-        """Compares with the frame at which the rig stopped, so that creeping adds up until it shows."""
-        tracker = self._tracker
-        errors = tracker.current.distances(self._rest if self._resting else tracker.previous)
-        still = len(errors) >= MIN_INLIERS and np.count_nonzero(errors < STILL_ERROR) > 0.7 * len(errors)
-        if still and not self._resting:
-            self._rest.assign(tracker.previous)
-        self._resting = bool(still)
-        return self._resting
-
     def _hold(self, hint: Hint) -> Step:
         window, seen = self._window, self._tracker.current
         count = seen.count()
@@ -170,7 +162,7 @@ class TrackedMotion:
         is_keyframe = self._is_depleted()
         self._finish(hint.stamp, is_keyframe)
         if is_keyframe:
-            self._rest.assign(seen)
+            self._standstill.settle(seen)
         angle = 0.1 * median(seen.pixel_angles[seen.cameras >= 0])
         return Step(
             status="still",
