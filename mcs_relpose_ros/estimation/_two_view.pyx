@@ -116,3 +116,6 @@ cdef void move_to_body(const Problem* problem, const Motion* motion, double* cov
                 if not side:
                     covariance[6 * i + j] = covariance[6 * j + i]
                 covariance[6 * j + i] = shift[0]
+    # Rounding must not cost a very thin ellipsoid its definiteness.
+    for i in range(6):
+        covariance[7 * i] *= 1 + 1e-10
