@@ -7,7 +7,7 @@ from collections.abc import Callable
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu
 
-from mcs_relpose_ros.io import open_dataset
+from mcs_relpose_ros.io import load_rig, open_dataset
 from mcs_relpose_ros.io.dataset import Frame, Gyro, Orientation
 from mcs_relpose_ros.odometry.settings import Settings
 from mcs_relpose_ros.ros import conversions
@@ -34,14 +34,16 @@ class Player(ConfiguredNode):
         )  # It shares the node's file.
         self._settings, wiring = self.declare(PlayerSettings), self.declare(RigSettings)
         self._interrupted = interrupted
+        calibration = resolve_paths(wiring.calibration)
         self._dataset = open_dataset(
             resolve_paths([self._settings.bag])[0],
-            resolve_paths(wiring.calibration),
+            calibration,
             topics=wiring.image_topics,
             imu_topic=wiring.imu_topic or None,
             tolerance=wiring.sync_tolerance,
         )
-        rig = self._dataset.rig
+        # The node knows only the calibration, so publish on its topics and not on those found in a bag.
+        rig = load_rig(calibration, wiring.image_topics) if calibration else self._dataset.rig
         self._cameras = [self.create_publisher(Image, topic, 10) for topic in wiring.image_topics_of(rig)]
         self._imu = self.create_publisher(Imu, wiring.imu_topic_of(rig), 400)
         self._clock_publisher = self.create_publisher(Clock, "/clock", 1)

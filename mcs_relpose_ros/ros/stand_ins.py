@@ -1,17 +1,19 @@
 """What the node needs of message_filters and tf2_ros, for the ROS wheels on PyPI, which have neither."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 
-from mcs_relpose_ros.geometry.poses import inverse
-from mcs_relpose_ros.io.messages import pose_of
+from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io.transforms import TransformTree
 from mcs_relpose_ros.ros.conversions import transform_message
+
+_log = logging.getLogger(__name__)
 
 
 class Subscriber:
@@ -39,31 +41,19 @@ class Buffer:
     """The latest transform of each frame to its parent. A rig is rigid, so no history is kept."""
 
     def __init__(self) -> None:
-        self._parents: dict[str, tuple[str, np.ndarray]] = {}
+        self._tree = TransformTree()
 
     def add(self, message: TFMessage) -> None:
-        for edge in message.transforms:
-            q = edge.transform.rotation
-            if abs(q.x**2 + q.y**2 + q.z**2 + q.w**2 - 1) < 0.01:
-                self._parents[edge.child_frame_id.lstrip("/")] = (
-                    edge.header.frame_id.lstrip("/"),
-                    pose_of(edge.transform),
-                )
+        try:
+            self._tree.add(message)
+        except InputError as error:  # Another node's bad transform must not end this one.
+            _log.warning(f"ignoring a TF message: {error}")
 
     def lookup_transform(self, target: str, source: str, time: object) -> TransformStamped:
-        above_target = self._ancestors(target)
-        for frame, T_frame_source in self._ancestors(source).items():
-            if frame in above_target:
-                return transform_message(0, target, source, inverse(above_target[frame]) @ T_frame_source)
-        raise TransformException(f"{target} and {source} are not connected")
-
-    def _ancestors(self, frame: str) -> dict[str, np.ndarray]:
-        """The pose of `frame` in itself and in each frame above it, nearest first."""
-        poses = {frame: np.eye(4)}
-        while frame in self._parents and self._parents[frame][0] not in poses:
-            parent, T_parent_frame = self._parents[frame]
-            poses[parent], frame = T_parent_frame @ poses[frame], parent
-        return poses
+        pose = self._tree.lookup(target, source)
+        if pose is None:
+            raise TransformException(f"{target} and {source} are not connected")
+        return transform_message(0, target, source, pose)
 
 
 class TransformListener:

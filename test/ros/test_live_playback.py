@@ -2,11 +2,13 @@
 
 from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
-from mcs_relpose_ros.evaluation import evaluate
+import pytest
 from rosgraph_msgs.msg import Clock
 
+from mcs_relpose_ros.evaluation import evaluate
 from mcs_relpose_ros.io import open_dataset, read_trajectory
 from mcs_relpose_ros.io.messages import pose_of, stamp_of
 from mcs_relpose_ros.ros.harness import Process, Recorder
@@ -59,6 +61,24 @@ def test_a_rendered_flight_with_its_gyro_and_clock(ros, shuttle, tmp_path):
     assert errors["ate_m"] < 0.05
     assert Counter(message.gyro for message in recorder.messages["relative_pose"])["used"] > 10
     assert stamp_of(recorder.messages["diagnostics"][-1]) == truth.stamps[-1]
+
+
+def test_a_bag_is_played_on_the_topics_that_the_node_expects(ros, shuttle, tmp_path):
+    rosbag1, typesys = (pytest.importorskip(f"rosbags.{name}") for name in ("rosbag1", "typesys"))
+    store, kind = typesys.get_typestore(typesys.Stores.ROS1_NOETIC), "sensor_msgs/msg/Image"
+    with rosbag1.Writer(tmp_path / "flight.bag") as bag:
+        connections = [bag.add_connection(topic, kind, typestore=store) for topic in ("/left/image", "/right/image")]
+        for step in range(1, 21):
+            header = SimpleNamespace(seq=0, stamp=SimpleNamespace(sec=1, nanosec=step * 40_000_000), frame_id="")
+            for connection, image in zip(connections, shuttle.images(step), strict=True):
+                message = store.types[kind](header, 250, 400, "mono8", 0, 400, image.ravel())
+                bag.write(connection, step, store.serialize_ros1(message, kind))
+    calibration = shuttle.write_calibration(tmp_path / "rig")
+    with Recorder() as recorder, Process("odometry", tmp_path, calibration=calibration, queue_size=20) as node:
+        node.wait_until(recorder.connected)
+        with Process("player", tmp_path, calibration=calibration, bag=str(tmp_path / "flight.bag")):
+            node.wait_until(lambda: 1_800_000_000 in recorder.trajectory().stamps)
+    np.testing.assert_allclose(recorder.trajectory().poses[-1], shuttle.motion(1, 20), atol=0.05)
 
 
 def test_a_looping_recording_is_followed(ros, shuttle, tmp_path):
