@@ -61,7 +61,7 @@ class Window:
     def clear(self) -> None:
         self._cameras.fill(-1)
         self._poses[:] = np.eye(4)
-        self.keyframes, self._prior = 0, None
+        self.keyframes, self._prior, self.noise = 0, None, 1.0
 
     def observe(self, cameras: np.ndarray, weights: np.ndarray) -> None:
         """Set the current frame's sightings."""

@@ -74,11 +74,12 @@ def isolated(const double[:, ::1] pixels, const double[:, ::1] taken, double dis
     marks = np.ones(pixels.shape[0], np.uint8)
     cdef unsigned char[::1] keep = marks
     cdef Py_ssize_t n, k
+    cdef double limit = distance * distance
     for n in range(pixels.shape[0]):
         for k in range(taken.shape[0]):
-            if (pixels[n, 0] - taken[k, 0]) ** 2 + (pixels[n, 1] - taken[k, 1]) ** 2 < distance * distance:
+            if (pixels[n, 0] - taken[k, 0]) ** 2 + (pixels[n, 1] - taken[k, 1]) ** 2 < limit:
                 keep[n] = 0
         for k in range(n):
-            if keep[k] and (pixels[n, 0] - pixels[k, 0]) ** 2 + (pixels[n, 1] - pixels[k, 1]) ** 2 < distance * distance:
+            if keep[k] and (pixels[n, 0] - pixels[k, 0]) ** 2 + (pixels[n, 1] - pixels[k, 1]) ** 2 < limit:
                 keep[n] = 0
     return marks.view(bool)

@@ -74,7 +74,8 @@ typedef int32_t ints __attribute__((vector_size(32)));
             floats gx = {0}, gy = {0};                                                                               \
             for (int row = 0, at = column; row < size; row++, at += size) {                                          \
                 const floats p = *(const floats *)(patch + at), wp = p * *(const floats *)(window + at);             \
-                const floats px = p * *(const floats *)(planes + at), py = p * *(const floats *)(planes + area + at); \
+                const floats px = p * *(const floats *)(planes + at);                                                \
+                const floats py = p * *(const floats *)(planes + area + at);                                         \
                 gx += px, gy += py, sum[3] += px * (row - half), sum[5] += py * (row - half);                        \
                 sum[6] += p * *(const floats *)(planes + 2 * area + at), sum[7] += wp, sum[8] += wp * p;             \
             }                                                                                                        \

@@ -18,6 +18,6 @@ class Easing:
         """The step to `pose` from the last one, which was corrected from `before` to `after`. All in world axes."""
         self._owed[:3] += after[:3, 3] - before[:3, 3]
         self._owed[3:] += log_so3(after[:3, :3] @ before[:3, :3].T)
-        share = self._owed / np.sqrt(max(1.0, self._owed @ np.linalg.solve(covariance, self._owed)))
+        share = self._owed / max(1.0, float(self._owed @ np.linalg.solve(covariance, self._owed))) ** 0.5
         self._owed -= share
         return inverse(make_pose(exp_so3(-share[3:]) @ after[:3, :3], after[:3, 3] - share[:3])) @ pose

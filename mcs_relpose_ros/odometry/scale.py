@@ -6,12 +6,13 @@ import numpy as np
 
 from mcs_relpose_ros.estimation import RelativePose
 from mcs_relpose_ros.estimation.window import Angle, Window
-from mcs_relpose_ros.geometry.poses import inverse
+from mcs_relpose_ros.geometry.poses import inverse, make_pose
 from mcs_relpose_ros.odometry.estimate import ScaleSource
 from mcs_relpose_ros.odometry.step import Hint
 
 MIN_CARRIERS = 8  # triangulated landmarks that it takes to carry a scale
 METRIC_SIGMA = 0.05  # relative: a scale this certain is metric
+MAX_DISAGREEMENT, MAX_DISPUTES = 0.3, 5  # relative, and frames in a row
 MOUNTING_ERROR = 7e-4  # radians that a good calibration leaves between the cameras' axes
 
 
@@ -26,14 +27,27 @@ class ScaleKeeper:
         self.metric = False
         self._guessed = False
         self._observed = True
+        self._disputes = 0
+        self._window.forget_scale()
 
     def fallback(self, hint: Hint) -> ScaleSource:
         return "landmarks" if self.metric else hint.fallback()
 
-    def note_stereo(self, slots: np.ndarray) -> None:
-        """Landmarks that two cameras see at once fix the scale without any motion."""
-        if not self.metric and self._window.triangulated(slots) >= 2 * MIN_CARRIERS:
-            self.metric = True
+    def adopt_stereo(self, slots: np.ndarray) -> bool:
+        """Landmarks that two cameras see at once fix the scale without any motion. Returns whether that is news."""
+        news = not self.metric and self._window.triangulated(slots) >= 2 * MIN_CARRIERS
+        self.metric |= news
+        return news
+
+    def audit(self, relative: RelativePose, located: np.ndarray) -> None:
+        """Give up the window's scale when frame after frame clearly shows another for the same motion."""
+        if self.metric and relative.scale_sigma < METRIC_SIGMA:
+            seen = self._window.travel(inverse(make_pose(relative.R, relative.t)))
+            carried = self._window.travel(located)
+            apart = np.linalg.norm(seen - carried) > MAX_DISAGREEMENT * np.linalg.norm(seen) + 1e-3
+            self._disputes = self._disputes + 1 if apart else 0
+            if self._disputes >= MAX_DISPUTES:
+                self.forget()
 
     def borrow_length(self, motion: np.ndarray, expected: np.ndarray) -> None:
         """Give a two-view motion whose length is unknown the length of the expected one, in place."""
@@ -55,7 +69,6 @@ class ScaleKeeper:
         )
         if self.metric and not self._observed and window.triangulated() < MIN_CARRIERS:
             self.forget()
-            window.forget_scale()
         if not self.metric:
             self._seek(last_pose, angle)
         else:
@@ -64,10 +77,10 @@ class ScaleKeeper:
                 self._refine_whole(last_pose, angle, 1)
         if self.metric:
             return "observed" if self._observed else "landmarks"
-        if hint.travel is not None and not self._guessed:
+        if hint.travel is not None and not self._guessed and window.triangulated() >= MIN_CARRIERS:
             travel = float(np.linalg.norm(window.travel(inverse(last_pose) @ window.pose)))
             window.rescale(float(np.clip(hint.travel / (travel + 1e-9), 0.05, 20)), last_pose)
-            self._guessed = window.triangulated() >= MIN_CARRIERS
+            self._guessed = True
         return hint.fallback()
 
     def _refine_whole(self, last_pose: np.ndarray, angle: Angle | None, iterations: int) -> None:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,16 @@ KEYFRAME_PARALLAX = 0.1  # radians, at the typical range
 KEYFRAME_INTERVAL = 20  # moving frames
 MAX_SAMPLES = 30  # enough for four inliers in ten
 ROTATION_MARGIN = 0.25  # radians beyond the expected rotation that the solvers search
+
+
+class _Fit(NamedTuple):
+    relative: RelativePose | None
+    matches: int
+    attached: int
+    """Sightings that were dropped as part of the vehicle."""
+    solver: str
+    inliers: int
+    """Sightings that fit the landmarks; zero if the frame was not located."""
 
 
 class TrackedMotion:
@@ -71,46 +82,13 @@ class TrackedMotion:
         if self._standstill.update(tracker.current, tracker.previous):
             return self._hold(hint)
 
-        guess = self._last_pose @ hint.T_last_body
-        attached = drop_attached(tracker.current, tracker.previous)
-        relative, matches = self._two_view(guess, hint)
-        solver, inliers = self._locate(relative, guess)
-        if tracker.current.count() + attached < (0.6 if hint.confident else 0.9) * tracker.previous.count():
-            guess = window.pose.copy() if inliers else self._last_pose @ hint.T_last_coasting
+        fit = self._solve(self._last_pose @ hint.T_last_body, hint)
+        if tracker.current.count() + fit.attached < (0.6 if hint.confident else 0.9) * tracker.previous.count():
+            guess = window.pose.copy() if fit.inliers else self._last_pose @ hint.T_last_coasting
             tracker.retry(inverse(guess) @ self._last_pose)
             self._found = tracker.current.cameras.copy()
-            attached = drop_attached(tracker.current, tracker.previous)
-            relative, matches = self._two_view(guess, hint)
-            solver, inliers = self._locate(relative, guess)
-        if not inliers:
-            return self._begin(hint)
-
-        self._since_keyframe += 1
-        self._keyframe_count -= attached
-        is_keyframe = self._needs_keyframe()
-        angle = Angle(self._recent[0][1][:3, :3], *hint.angle) if hint.angle and solver.startswith("ka") else None
-        published = self._last_pose.copy()
-        source = self._scale.refine(relative, self._last_pose, hint, angle, is_keyframe)
-        T_last_body = inverse(self._last_pose) @ window.pose
-        changes = window.survey(tracker.current.inverse_ranges)
-        covariance = window.step_covariance(changes, self._last_pose[:3, :3] @ window.travel(T_last_body))
-        if not (np.isfinite(T_last_body).all() and np.isfinite(covariance).all()):
-            return self._begin(hint)
-        axes = both(self._last_pose[:3, :3])
-        T_last_body = self._easing.apply(published, self._last_pose, window.pose, covariance)
-        self._last_pose = window.pose.copy()
-        self._finish(hint.stamp, is_keyframe)
-        return Step(
-            status="tracking",
-            cameras=self._cameras_in_use(),
-            T_last_body=T_last_body,
-            covariance=axes.T @ covariance @ axes,
-            scale_source=source,
-            solver=solver,
-            matches=matches,
-            inliers=int(np.count_nonzero(relative.inliers)) if relative and solver else min(inliers, matches),
-            angle_rejected=self._solver.angle_rejected,
-        )
+            fit = self._solve(guess, hint)
+        return self._advance(fit, hint) if fit.inliers else self._begin(hint)
 
     def features(self) -> list[Features]:
         seen, features = self._tracker.current, []
@@ -120,12 +98,14 @@ class TrackedMotion:
             features.append(Features(seen.pixels[found], shapes, seen.cameras[found] >= 0))
         return features
 
-    def _two_view(self, guess: np.ndarray, hint: Hint) -> tuple[RelativePose | None, int]:
-        """The motion from the reference frame by 2-AC RANSAC, and the number of correspondences."""
-        correspondences = self._tracker.current.correspondences(self._tracker.history[len(self._recent)])
+    def _solve(self, guess: np.ndarray, hint: Hint) -> _Fit:
+        """2-AC RANSAC from the reference frame, then the fit of its motion to the landmarks."""
+        tracker = self._tracker
+        attached = drop_attached(tracker.current, tracker.previous)
+        correspondences = tracker.current.correspondences(tracker.history[len(self._recent)])
         expected = rotation_angle(self._reference_pose()[:3, :3].T @ guess[:3, :3])
         relative = self._solver.estimate(correspondences, hint.angle, expected + ROTATION_MARGIN)
-        return relative, len(correspondences.cameras)
+        return _Fit(relative, len(correspondences.cameras), attached, *self._locate(relative, guess))
 
     def _locate(self, relative: RelativePose | None, guess: np.ndarray) -> tuple[str, int]:
         """Fit the pose to the landmarks and drop the outliers. Returns the solver, and the inliers or zero."""
@@ -152,6 +132,39 @@ class TrackedMotion:
         window.accept(pose, errors, inliers)
         seen.cameras[~inliers] = -1
         return solver, int(count)
+
+    def _advance(self, fit: _Fit, hint: Hint) -> Step:
+        """Refine a located frame and make it the last one."""
+        window, relative = self._window, fit.relative
+        self._since_keyframe += 1
+        self._keyframe_count -= fit.attached
+        is_keyframe = self._needs_keyframe()
+        if relative:
+            self._scale.audit(relative, inverse(self._reference_pose()) @ window.pose)
+        angle = Angle(self._recent[0][1][:3, :3], *hint.angle) if hint.angle and fit.solver.startswith("ka") else None
+        uncorrected = self._last_pose.copy()
+        source = self._scale.refine(relative, self._last_pose, hint, angle, is_keyframe)
+
+        axes = both(self._last_pose[:3, :3])
+        travel = axes[:3, :3] @ window.travel(inverse(self._last_pose) @ window.pose)
+        covariance = window.step_covariance(window.survey(self._tracker.current.inverse_ranges), travel)
+        if not np.isfinite(covariance).all():
+            return self._begin(hint)
+        T_last_body = self._easing.apply(uncorrected, self._last_pose, window.pose, covariance)
+        self._last_pose = window.pose.copy()
+        self._finish(hint.stamp, is_keyframe)
+        inliers = int(np.count_nonzero(relative.inliers)) if relative and fit.solver else min(fit.inliers, fit.matches)
+        return Step(
+            status="tracking",
+            cameras=self._cameras_in_use(),
+            T_last_body=T_last_body,
+            covariance=axes.T @ covariance @ axes,
+            scale_source=source,
+            solver=fit.solver,
+            matches=fit.matches,
+            inliers=inliers,
+            angle_rejected=self._solver.angle_rejected,
+        )
 
     def _hold(self, hint: Hint) -> Step:
         window, seen = self._window, self._tracker.current
@@ -211,7 +224,11 @@ class TrackedMotion:
         window.observe(seen.cameras, seen.weights)
         window.add_landmarks(born, seen.rays[born, 0], seen.inverse_ranges[born, 0])
         window.survey(seen.inverse_ranges)
-        self._scale.note_stereo(born[seen.cameras[born, 1] >= 0])
+        if self._scale.adopt_stereo(born[seen.cameras[born, 1] >= 0]) and window.keyframes:
+            # The older landmarks have a guessed scale, and would outvote the new ones.
+            self.restart()
+            self._add_keyframe()
+            return
         window.keep()
         self._recent.clear()
         self._found[born] = -1

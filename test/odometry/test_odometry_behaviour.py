@@ -154,6 +154,24 @@ def test_a_dead_camera_is_reported_and_taken_back(rig, dead):
     assert end_error(estimates, poses, start=10) < 0.015
 
 
+def test_a_stereo_pair_is_metric_as_soon_as_its_second_camera_starts():
+    frames, poses = rendered(STEREO, "flight")
+    estimates = run(STEREO, edited(frames, range(15), lambda _, images: [images[0], None]))
+    assert {estimate.scale_source for estimate in estimates[:15]} == {"unobserved"}
+    assert {estimate.scale_source for estimate in estimates[16:]} == {"observed"}
+    assert end_error(estimates, poses, start=15) < 0.005
+
+
+def test_a_wrong_scale_in_the_window_does_not_last():
+    frames, poses = rendered(RING, "flight")
+    odometry, estimates = Odometry(RING), []
+    for index, images in enumerate(frames):
+        if index == 12:
+            odometry._motion._window.rescale(2.0, odometry._motion._last_pose)
+        estimates.append(odometry.process(index * STEP, images))
+    assert end_error(estimates, poses, start=28) < 0.02
+
+
 @pytest.mark.parametrize("start", [0, 12])
 def test_the_static_world_outvotes_a_lorry_that_fills_a_camera(start):
     (frames, poses), (lorry, _) = rendered(RING, "flight"), rendered(RING, "other")
