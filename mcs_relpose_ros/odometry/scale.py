@@ -21,6 +21,12 @@ class ScaleKeeper:
 
     def __init__(self, window: Window) -> None:
         self._window = window
+        self._metric_inverse_range = window.typical_inverse_range
+        self.forget()
+
+    def restart(self) -> None:
+        """Guess the next scale from the last metric range, lest guesses build on guesses."""
+        self._window.typical_inverse_range = self._metric_inverse_range
         self.forget()
 
     def forget(self) -> None:
@@ -76,6 +82,7 @@ class ScaleKeeper:
             if is_keyframe:
                 self._refine_whole(last_pose, angle, 1)
         if self.metric:
+            self._metric_inverse_range = window.typical_inverse_range
             return "observed" if self._observed else "landmarks"
         if hint.travel is not None and not self._guessed and window.triangulated() >= MIN_CARRIERS:
             travel = float(np.linalg.norm(window.travel(inverse(last_pose) @ window.pose)))

@@ -61,7 +61,7 @@ class TrackedMotion:
     def restart(self) -> None:
         self._tracker.forget()
         self._window.clear()
-        self._scale.forget()
+        self._scale.restart()
         self._easing = Easing()
         self._last_pose = np.eye(4)  # in the window's world
         self._standstill.resting, self._since_keyframe = False, 0
