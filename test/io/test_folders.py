@@ -19,7 +19,7 @@ from recordings import (
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry.poses import make_pose
-from mcs_relpose_ros.io import Gyro, open_dataset, read_trajectory
+from mcs_relpose_ros.io import Gyro, load_rig, open_dataset, read_trajectory
 from mcs_relpose_ros.io.trajectory import tum_line
 
 
@@ -133,7 +133,8 @@ def test_kitti_odometry(tmp_path, cameras, centres):
     np.savetxt(tmp_path / "poses/04.txt", [make_pose(np.eye(3), [0, 0, z])[:3].ravel() for z in range(3)])
     dataset = open_dataset(folder)
     assert_same_frames(dataset, frames)
-    assert [camera.T_body_camera[0, 3] for camera in dataset.rig.cameras] == pytest.approx(centres)
+    for rig in (dataset.rig, load_rig(folder), load_rig(tmp_path)):
+        assert [camera.T_body_camera[0, 3] for camera in rig.cameras] == pytest.approx(centres)
     assert (dataset.truth().stamps[2], dataset.truth().poses[2, 2, 3]) == (2 * PERIOD, 2)
 
 
@@ -158,5 +159,6 @@ def test_kitti_raw_with_unrectified_images(data, tmp_path):
         cv2.imwrite(str(camera / "data/0000000000.png"), np.zeros((512, 1392), np.uint8))
     right = open_dataset(tmp_path).rig.cameras[1]
     assert (right.width, len(right.distortion)) == (1392, 5)
+    assert load_rig(tmp_path).cameras[1].distortion == right.distortion
     # Rectification turns a camera about its centre, which stays on the x axis.
     assert right.T_body_camera[:3, 3] == pytest.approx([0.5372, 0, 0], abs=1e-3)

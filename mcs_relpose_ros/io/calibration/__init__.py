@@ -29,12 +29,14 @@ def load_rig(paths: PathLike | Iterable[PathLike], topics: Sequence[str] = ()) -
     with naming(given[0]):
         if len(given) == 1 and is_bag(given[0]) and not (given[0].is_dir() and euroc.sensor_files(given[0])):
             return bag_calibration.read_rig(Bag(given[0]), topics)
+        found = kitti.sequences(given[0])
+    sequence = found[0] if len(found) == 1 else None
     documents = []
-    for path in (file for entry in given for file in _files(entry)):
+    for path in (file for entry in (sequence or given[0], *given[1:]) for file in _files(entry)):
         with naming(path):
             documents.append((path, read_document(path)))
     imus = [(path, document) for path, document in documents if euroc.is_imu(document) or kalibr.is_imu(document)]
-    rig = _read_cameras([entry for entry in documents if entry not in imus], topics, source)
+    rig = _read_cameras([entry for entry in documents if entry not in imus], topics, source, sequence)
     for path, document in imus:
         with naming(path):
             rig = euroc.with_imu(rig, document) if euroc.is_imu(document) else kalibr.with_imu(rig, document)
@@ -59,7 +61,9 @@ def _files(path: Path) -> list[Path]:
     return files
 
 
-def _read_cameras(documents: list[tuple[Path, Section]], topics: Sequence[str], source: str) -> Rig:
+def _read_cameras(
+    documents: list[tuple[Path, Section]], topics: Sequence[str], source: str, sequence: Path | None
+) -> Rig:
     # KITTI's raw calibration comes as three files, and its reader looks for the other two by itself.
     documents = [entry for entry in documents if not kitti.is_extrinsics(entry[1])]
     if not documents:
@@ -72,7 +76,7 @@ def _read_cameras(documents: list[tuple[Path, Section]], topics: Sequence[str], 
             elif ros.is_camera(document):
                 rectified.append(ros.read_camera(document, path, topics[index] if index < len(topics) else ""))
             else:
-                rig = _read_whole_rig(document, path)
+                rig = _read_whole_rig(document, path, sequence)
                 if len(documents) > 1:
                     raise InputError("describes a whole rig, and cannot be combined with other cameras' files")
                 return rig
@@ -82,11 +86,11 @@ def _read_cameras(documents: list[tuple[Path, Section]], topics: Sequence[str], 
         return Rig(posed) if posed else stereo_rig(rectified)
 
 
-def _read_whole_rig(document: Section, path: Path) -> Rig:
+def _read_whole_rig(document: Section, path: Path, sequence: Path | None) -> Rig:
     if kalibr.is_rig(document):
         return kalibr.read_rig(document, path)
     if basalt.is_rig(document):
         return basalt.read_rig(document)
     if kitti.is_rig(document):
-        return kitti.read_rig(document, path)
+        return kitti.read_rig(document, path, sequence)
     raise InputError(f"not {_FORMATS}" if document else "the file is empty")

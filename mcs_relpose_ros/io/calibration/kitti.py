@@ -1,7 +1,6 @@
 """KITTI's calib.txt (odometry) and calib_cam_to_cam.txt (raw). The body frame is rectified camera 0."""
 
 import logging
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +22,26 @@ _SIZES = {718.856: (1241, 376), 721.538: (1242, 375), 707.091: (1226, 370)}
 Size = tuple[int, int]
 
 
+def image_folders(sequence: Path) -> dict[int, Path]:
+    """The grey pair, or else the colour pair."""
+    for pair in (GREY, COLOUR):
+        for prefix in ("image_0", "image_"):
+            folders = {index: find(sequence, f"{prefix}{index}") for index in pair}
+            if all(entry.is_dir() for entry in folders.values()):
+                return folders
+    return {}
+
+
+def sequences(path: Path) -> list[Path]:
+    """`path` if it is a drive or a sequence, or those up to two levels below it."""
+    if not path.is_dir():
+        return []
+    if image_folders(path):
+        return [path]
+    below = {entry.parent for pattern in ("*/image_*", "*/*/image_*") for entry in path.glob(pattern)}
+    return sorted(folder for folder in below if image_folders(folder))
+
+
 def calibration_files(folder: Path) -> list[Path]:
     """The calibration of a sequence, of a drive or of a day of drives."""
     places = [
@@ -41,9 +60,10 @@ def is_extrinsics(document: Section) -> bool:
     return {"calib_time", "r", "t"} <= set(document)
 
 
-def image_size(files: Sequence[Path]) -> Size | None:
-    """Of the first that can be read."""
-    for path in files[:10]:
+def _image_size(folder: Path) -> Size | None:
+    """Of a camera's first image that can be read."""
+    data = find(folder, "data")
+    for path in sorted((data if data.is_dir() else folder).glob("[0-9]*"))[:10]:
         try:
             height, width = ImageDecoder().read(path).shape
         except ValueError:
@@ -52,8 +72,11 @@ def image_size(files: Sequence[Path]) -> Size | None:
     return None
 
 
-def read_rig(document: Section, path: Path, pair: Sequence[int] = GREY, size: Size | None = None) -> Rig:
-    """The cameras `pair`. The images' `size` tells rectified raw drives from unrectified ones."""
+def read_rig(document: Section, path: Path, sequence: Path | None = None) -> Rig:
+    """The cameras that `sequence` has images of, whose size tells rectified raw drives from unrectified ones."""
+    folders = image_folders(sequence) if sequence else {}
+    pair = tuple(folders) or GREY
+    size = _image_size(folders[pair[0]]) if folders else None
     if "p0" in document:
         size = size or _odometry_size(document, path)
         return Rig([_rectified(document, f"P{index}", size, index) for index in pair], body="camera")
@@ -102,7 +125,7 @@ def _rectification(document: Section) -> np.ndarray:
 
 def _odometry_size(document: Section, path: Path) -> Size:
     fx, _, cx, cy = intrinsics_of(_numbers(document, "P0", 12).reshape(3, 4)[:, :3])
-    size = image_size(sorted(find(path.parent, "image_0").glob("*"))) or _SIZES.get(round(fx, 3))
+    size = _image_size(find(path.parent, "image_0")) or _SIZES.get(round(fx, 3))
     if not size:
         size = round(2 * cx), round(2 * cy)
         logger.warning("%s: has no image size and no image_0 beside it; assuming %dx%d", path, *size)

@@ -29,22 +29,9 @@ _EARTH_RADIUS = 6378137.0
 _OXTS_RATES = slice(17, 20)
 
 
-def _image_folders(folder: Path) -> dict[int, Path]:
-    """The grey pair, or else the colour pair."""
-    for pair in (calibration.GREY, calibration.COLOUR):
-        for prefix in ("image_0", "image_"):
-            folders = {index: find(folder, f"{prefix}{index}") for index in pair}
-            if all(entry.is_dir() for entry in folders.values()):
-                return folders
-    return {}
-
-
 def find_sequence(path: Path) -> Path | None:
-    """`path` if it is a drive or a sequence, or the only one up to two levels below it."""
-    if not path.is_dir() or _image_folders(path):
-        return path if path.is_dir() else None
-    below = {entry.parent for pattern in ("*/image_*", "*/*/image_*") for entry in path.glob(pattern)}
-    found = sorted(folder for folder in below if _image_folders(folder))
+    """`path` if it is a drive or a sequence, or the only one below it."""
+    found = calibration.sequences(path)
     if len(found) > 1:
         raise InputError(f"holds {len(found)} KITTI sequences; name one, such as {found[0]}")
     return found[0] if found else None
@@ -53,12 +40,12 @@ def find_sequence(path: Path) -> Path | None:
 class KittiDataset(Dataset):
     def __init__(self, path: Path, calibration_files: list[Path], use_imu: bool) -> None:
         self._path, self._use_imu = path, use_imu
-        folders = _image_folders(path)
+        folders = calibration.image_folders(path)
         first = next(iter(folders.values()))
         self._raw = find(first, "data").is_dir()
         self._images = [_numbered(find(folder, "data") if self._raw else folder) for folder in folders.values()]
         self._T_body_imu: np.ndarray | None = None
-        self.rig = self._read_rig(calibration_files or calibration.calibration_files(path), list(folders))
+        self.rig = self._read_rig(calibration_files or calibration.calibration_files(path))
         if self._raw:
             self._stamps = _read_dates(find(first, "timestamps.txt"))
         else:
@@ -71,7 +58,7 @@ class KittiDataset(Dataset):
         if lacking := len(numbers - set(self._stamps).intersection(*self._images)):
             logger.warning("%s: %d of %d frames lack an image or a stamp", path, lacking, len(numbers))
 
-    def _read_rig(self, files: list[Path], pair: list[int]) -> Rig:
+    def _read_rig(self, files: list[Path]) -> Rig:
         if not files:
             expected = "calib_cam_to_cam.txt in it or beside it" if self._raw else "calib.txt"
             raise InputError(f"{self._path}: has no {expected}; give a calibration")
@@ -79,9 +66,8 @@ class KittiDataset(Dataset):
             with naming(file):
                 document = read_document(file)
                 if calibration.is_rig(document):
-                    size = calibration.image_size(list(self._images[0].values()))
                     self._T_body_imu = calibration.read_imu_pose(document, file)
-                    return checked_rig(calibration.read_rig(document, file, pair, size), str(file))
+                    return checked_rig(calibration.read_rig(document, file, self._path), str(file))
         rig = load_rig(files)
         if len(rig) != 2:
             raise InputError(f"{self._path}: has 2 cameras, but the calibration has {len(rig)}")
