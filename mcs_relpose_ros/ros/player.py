@@ -29,9 +29,8 @@ class Player(ConfiguredNode):
     """Images go out as mono8, the form in which the odometry takes them."""
 
     def __init__(self, interrupted: Callable[[], bool]) -> None:
-        super().__init__(
-            _NAME, known=(PlayerSettings, RigSettings, NodeSettings, Settings)
-        )  # It shares the node's file.
+        # It shares the node's parameter file.
+        super().__init__(_NAME, known=(PlayerSettings, RigSettings, NodeSettings, Settings))
         self._settings, wiring = self.declare(PlayerSettings), self.declare(RigSettings)
         self._interrupted = interrupted
         calibration = resolve_paths(wiring.calibration)

@@ -15,6 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from mcs_relpose_ros.errors import InputError
 
 _REPEAT_SECONDS = 4.5
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
@@ -56,9 +57,8 @@ class RosLogHandler(logging.Handler):
 def use_dds_profile() -> None:
     """Give a sender of images room for them in Fast DDS, unless the user has a profile. Call it before ROS starts."""
     has_own = any(name in os.environ for name in _PROFILE_VARIABLES) or os.path.exists("DEFAULT_FASTRTPS_PROFILES.xml")
-    if (
-        not has_own and os.environ.get("ROS_LOCALHOST_ONLY") != "1"
-    ):  # The profile's UDP transport would lift that limit.
+    # The profile's UDP transport would lift the limit to localhost.
+    if not has_own and os.environ.get("ROS_LOCALHOST_ONLY") != "1":
         profile = os.path.join(get_package_share_directory("mcs_relpose_ros"), "config", "fastdds.xml")
         os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, profile))
 
@@ -67,7 +67,7 @@ def run_process(name: str, body: Callable[[RosLogHandler, Callable[[], bool]], N
     """Run `body(log_handler, interrupted)` with ROS started, and return the exit status."""
     signals: list[int] = []
     # rclpy's own handlers would shut ROS down under a thread that is still publishing.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda received, _: signals.append(received))
     handler = RosLogHandler(name)
     logger = logging.getLogger("mcs_relpose_ros")
@@ -83,5 +83,8 @@ def run_process(name: str, body: Callable[[RosLogHandler, Callable[[], bool]], N
         logger.error(str(error))
         return 2
     finally:
+        # `ros2 launch` may repeat the signal, and Python drops its handlers as it exits.
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
         rclpy.try_shutdown()
     return 0

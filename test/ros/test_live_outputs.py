@@ -1,5 +1,6 @@
 """Frames, topics, the service, the parameters and the way out."""
 
+import signal
 import time
 from dataclasses import fields
 
@@ -116,6 +117,9 @@ def test_without_tf_and_with_a_file_that_survives_ctrl_c(start, tmp_path):
     for _ in range(20):
         feed.publish(feed.next_frame())
     began = time.monotonic()
+    while feed.node.running and time.monotonic() < began + 5:  # An impatient user, or `ros2 launch`, repeats it.
+        feed.node.popen.send_signal(signal.SIGINT)
+        time.sleep(0.005)
     assert feed.node.stop() == 0
     assert time.monotonic() - began < 5  # A hang, not the speed: benchmarks/node_soak.py times it.
     np.testing.assert_allclose(read_trajectory(file).poses[:10], feed.recorder.trajectory().poses[:10], atol=1e-6)
