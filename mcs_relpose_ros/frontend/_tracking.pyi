@@ -14,6 +14,7 @@ def follow(
     target: View,
     motion: np.ndarray,
     predicted: bool,
+    cursor: np.ndarray,
     templates: np.ndarray,
     old_cameras: np.ndarray,
     old_table: np.ndarray,

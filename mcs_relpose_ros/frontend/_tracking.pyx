@@ -13,7 +13,14 @@ from mcs_relpose_ros.frontend._alignment cimport (
 from mcs_relpose_ros.frontend._sightings cimport Sighting
 from mcs_relpose_ros.geometry._lens cimport Lens, load_lens, project, unproject
 
+cdef extern from * nogil:
+    """
+    #define claim(counter, count) __atomic_fetch_add(counter, count, __ATOMIC_RELAXED)
+    """
+    int claim(int* counter, int count)
+
 cdef enum:
+    CHUNK = 16       # slots that a thread claims at once
     MAX_LEVELS = 8
     MAX_STEPS = 400  # along an epipolar curve
 
@@ -172,28 +179,39 @@ cdef bint locate(const Sighting* old, View source, Sighting* new, View target, c
             and complete(new, target, patch, score))
 
 
-def follow(int camera, View source, View target, const double[:, ::1] motion, bint predicted,
+cdef bint track(const Sighting* old, View source, Sighting* new, View target, const FineTemplate* patch,
+                const double* motion, bint predicted) noexcept nogil:
+    cdef double slope[2]
+    cdef int attempt, level
+    for attempt in range(2):
+        # Coarse levels widen the reach, but drag a good guess along with the background.
+        level = 1 if predicted == (attempt == 0) else min(source.count, target.count) - 1
+        if not transfer(old, target, motion, old.inverse_range, new.pixel, new.warp, slope):
+            return False
+        if locate(old, source, new, target, patch, level, MIN_TRACK_SCORE):
+            return True
+    return False
+
+
+def follow(int camera, View source, View target, const double[:, ::1] motion, bint predicted, int[::1] cursor,
            const unsigned char[:, ::1] templates, const int[:, ::1] old_cameras, const double[:, :, ::1] old_table,
            int[:, ::1] new_cameras, double[:, :, ::1] new_table):
-    """Track one camera's sightings that the new table lacks. `predicted` says that `motion` is a good guess."""
-    cdef const Sighting* old
-    cdef Sighting* new
-    cdef double slope[2]
-    cdef int n, side, attempt, top = min(source.count, target.count) - 1, near = 1, level
+    """Track one camera's sightings that the new table lacks. `predicted` says that `motion` is a good guess.
+
+    `cursor` holds the first slot that no thread has claimed, so several can share the work.
+    """
+    cdef int first, n, side, slots = old_cameras.shape[0]
     with nogil:
-        for n in range(old_cameras.shape[0]):
-            for side in range(2):
-                if old_cameras[n, side] != camera or new_cameras[n, side] >= 0:
-                    continue
-                old, new = <const Sighting*>&old_table[n, side, 0], <Sighting*>&new_table[n, side, 0]
-                for attempt in range(2):
-                    # Coarse levels widen the reach, but drag a good guess along with the background.
-                    level = near if predicted == (attempt == 0) else top
-                    if not transfer(old, target, &motion[0, 0], old.inverse_range, new.pixel, new.warp, slope):
-                        break
-                    if locate(old, source, new, target, <const FineTemplate*>&templates[n, 0], level, MIN_TRACK_SCORE):
+        while True:
+            first = claim(&cursor[0], CHUNK)
+            if first >= slots:
+                break
+            for n in range(first, min(first + CHUNK, slots)):
+                for side in range(2):
+                    if old_cameras[n, side] == camera and new_cameras[n, side] < 0 and track(
+                            <const Sighting*>&old_table[n, side, 0], source, <Sighting*>&new_table[n, side, 0], target,
+                            <const FineTemplate*>&templates[n, 0], &motion[0, 0], predicted):
                         new_cameras[n, side] = camera
-                        break
 
 
 def adopt(int camera, View view, const double[:, ::1] pixels, const Py_ssize_t[::1] slots,

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from mcs_relpose_ros.frontend import _tracking
 from mcs_relpose_ros.frontend.grid import Grid
 from mcs_relpose_ros.frontend.pyramid import build_pyramid
 from mcs_relpose_ros.frontend.sightings import Sightings
-from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry import Camera, Rig
 
 HISTORY = 3  # earlier frames whose sightings are kept
 MIN_OVERLAP = 0.02
@@ -36,13 +37,15 @@ class Tracker:
         self._tolerance = tolerance
         self._grids = [Grid(camera, features, mask) for camera, mask in zip(rig.cameras, masks, strict=True)]
         self._mounts = np.array([camera.T_body_camera for camera in rig.cameras])
-        self._partners = [partners(rig, index) if across else [] for index in range(len(rig))]
+        self._sweeps = [[self._sweep(i, k) for k in partners(rig, i)] if across else [] for i in range(len(rig))]
+        self._levels = [_sweep_level(camera) for camera in rig.cameras]
         self._threads = min(threads, len(rig))
         self._pool = ThreadPoolExecutor(self._threads - 1) if self._threads > 1 else None
         self.slots = SLOTS_PER_CELL * max(1, sum(map(len, self._grids)))
         self._templates = np.full((self.slots, _tracking.TEMPLATE_BYTES), 0, np.uint8)  # paged in now, not mid-run
         self._births = np.zeros(self.slots, np.int64)
         self._generation = 0
+        self._cursors = np.zeros((len(rig), 16), np.int32)  # a cache line for each camera
         self._views: list[_tracking.View | None] = [None] * len(rig)
         self._previous_views = list(self._views)
         self.history = deque(Sightings(self.slots) for _ in range(HISTORY + 1))
@@ -61,21 +64,22 @@ class Tracker:
         self.history.rotate(1)
         self._views, self._previous_views = self._previous_views, self._views
         self.current.cameras.fill(-1)
+        spares, self._views = self._views, [None] * len(images)
+        self._cursors.fill(0)
 
-        def work(index: int) -> None:
-            image, camera, spare = images[index], self._cameras[index], self._views[index]
-            self._views[index] = None
-            if image is not None:
-                pyramid = build_pyramid(image, spare.pyramid if spare else None)
-                allowed, axes = self._grids[index].allowed, self._mounts[index, :3, :3]
-                self._views[index] = _tracking.View(pyramid, allowed, camera.packed, axes)
-            self._follow(index, T_new_old, predicted)
+        def work(part: slice) -> None:
+            for index in range(len(images))[part]:
+                if (image := images[index]) is not None:
+                    self._views[index] = self._view(index, image, spares[index])
+                    self._follow(index, T_new_old, predicted)
+            self._follow_rest(T_new_old, predicted)
 
-        self._for_each_camera(work)
+        self._share(work)
 
     def retry(self, T_new_old: np.ndarray) -> None:
         """Look again for the patches that were not found, now that the motion is known."""
-        self._for_each_camera(lambda index: self._follow(index, T_new_old, True))
+        self._cursors.fill(0)
+        self._share(lambda _: self._follow_rest(T_new_old, True))
 
     def forget(self) -> None:
         self.current.cameras.fill(-1)
@@ -107,9 +111,8 @@ class Tracker:
             corners = grid.detect(view.pyramid, pixels)[: len(free) - used]
             born = free[used : used + len(corners)]
             used += len(born)
-            _tracking.adopt(index, view, corners, born, self._templates, seen.cameras, seen.table)
-            for partner in self._partners[index]:
-                self._match(index, partner, born)
+            if len(born):
+                self._share(partial(self._seed, index, corners, born))
         born = free[:used]
         self._births[born] = self._generation
         return born
@@ -123,21 +126,38 @@ class Tracker:
         view = self._views[index]
         return len(self._grids[index].detect(view.pyramid, np.empty((0, 2)))) if view else 0
 
+    def _view(self, index: int, image: np.ndarray, spare: _tracking.View | None) -> _tracking.View:
+        pyramid = build_pyramid(image, spare.pyramid if spare else None)
+        allowed, axes = self._grids[index].allowed, self._mounts[index, :3, :3]
+        return _tracking.View(pyramid, allowed, self._cameras[index].packed, axes)
+
     def _follow(self, index: int, T_new_old: np.ndarray, predicted: bool) -> None:
         source, target, old, new = self._previous_views[index], self._views[index], self.previous, self.current
         if source and target:
             motion = self._motion(index, index, T_new_old)
-            tables = old.cameras, old.table, new.cameras, new.table
-            _tracking.follow(index, source, target, motion, predicted, self._templates, *tables)
+            tables = self._templates, old.cameras, old.table, new.cameras, new.table
+            _tracking.follow(index, source, target, motion, predicted, self._cursors[index], *tables)
 
-    def _match(self, host: int, guest: int, slots: np.ndarray) -> None:
-        source, target, seen = self._views[host], self._views[guest], self.current
-        if source and target and len(slots):
-            motion = self._motion(host, guest, np.eye(4))
-            limit = 1 / (NEAREST * float(np.linalg.norm(motion[:, 3])))
-            level = max(1, round(-np.log2(seen.pixel_angles[slots[0], 0] * SWEEP_RESOLUTION + 1e-3)))
-            search = limit, level, self._tolerance
-            _tracking.match(guest, source, target, motion, *search, slots, self._templates, seen.cameras, seen.table)
+    def _follow_rest(self, T_new_old: np.ndarray, predicted: bool) -> None:
+        """Join in on every camera with unclaimed slots, so that no thread waits for a slower one."""
+        for index, cursor in enumerate(self._cursors):
+            if cursor[0] < self.slots:
+                self._follow(index, T_new_old, predicted)
+
+    def _seed(self, host: int, corners: np.ndarray, slots: np.ndarray, part: slice) -> None:
+        """Start landmarks at a part of the corners, and look for them in the overlapping cameras."""
+        source, seen, slots = self._views[host], self.current, slots[part].copy()
+        assert source
+        tables = slots, self._templates, seen.cameras, seen.table
+        _tracking.adopt(host, source, corners[part].copy(), *tables)
+        for guest, motion, limit in self._sweeps[host]:
+            if target := self._views[guest]:
+                _tracking.match(guest, source, target, motion, limit, self._levels[host], self._tolerance, *tables)
+
+    def _sweep(self, host: int, guest: int) -> tuple[int, np.ndarray, float]:
+        """The guest, the motion to it, and the largest inverse range to search."""
+        motion = self._motion(host, guest, np.eye(4))
+        return guest, motion, 1 / (NEAREST * float(np.linalg.norm(motion[:, 3])))
 
     def _motion(self, source: int, target: int, T_new_old: np.ndarray) -> np.ndarray:
         """The 3x4 matrix that takes rays in the old body's axes, and the source's centre, to the target camera."""
@@ -145,17 +165,18 @@ class Tracker:
         motion[:, 3] += motion[:, :3] @ self._mounts[source, :3, 3] - self._mounts[target, :3, 3]
         return self._mounts[target, :3, :3].T @ motion
 
-    def _for_each_camera(self, work: Callable[[int], None]) -> None:
-        """Cameras write to different entries of the tables, so the result does not depend on the threads."""
-
-        def share(first: int) -> None:
-            for index in range(first, len(self._cameras), self._threads):
-                work(index)
-
-        others = [self._pool.submit(share, first) for first in range(1, self._threads)] if self._pool else []
-        share(0)
+    def _share(self, work: Callable[[slice], None]) -> None:
+        """Give each thread a part. Parts write to different entries, so the result does not depend on the threads."""
+        own, *parts = (slice(first, None, self._threads) for first in range(self._threads))
+        others = [self._pool.submit(work, part) for part in parts] if self._pool else []
+        work(own)
         for other in others:
             other.result()
+
+
+def _sweep_level(camera: Camera) -> int:
+    pixels_per_radian = camera.jacobian([(0, 0, 1)])[0, 0, 0]
+    return max(1, round(np.log2(pixels_per_radian / SWEEP_RESOLUTION)))
 
 
 def partners(rig: Rig, index: int) -> list[int]:
