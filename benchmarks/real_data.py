@@ -1,7 +1,7 @@
 """Accuracy and time on real sequences, beside stereo odometries made of stock parts.
 
 The peers and the judge are not ours: `--tools` names a folder with `baseline.py {pnp,poselib} SEQUENCE OUT.tum`, which
-prints its median time per frame, and `score.py TRUTH ESTIMATE STRIDE`. Each seed times a peer and us back to back.
+prints its median time per frame, and `score.py TRUTH ESTIMATE STRIDE`. Each seed times us and the peers back to back.
 """
 
 import argparse
@@ -11,10 +11,16 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-from benchmarks.replay import Figure, add_data_option, print_figures, print_header
+import numpy as np
 
+from benchmarks.replay import Figure, add_data_option, print_figures, print_header, replay
+from mcs_relpose_ros.io import open_dataset
+from mcs_relpose_ros.odometry import Settings
+
+PEERS = {"pnp": "OpenCV PnP", "poselib": "PoseLib"}
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 # name: (folder pattern, stride, options, upper limits of errors, upper limit of our time over the peer's)
 RUNS = {
@@ -53,18 +59,29 @@ def measure(name: str, data: Path, tools: Path, seed: int, scratch: Path) -> lis
     if time_limit is None:
         return figures
 
-    peer = json.loads(python(tools / "baseline.py", "pnp", sequence, scratch / "pnp.tum"))
-    threaded = ours(sequence, scratch / "two", "--seed", seed, "--threads", 2)
-    same = (scratch / "one/trajectory.tum").read_text() == (scratch / "two/trajectory.tum").read_text()
-    peer_errors = errors(scratch / "pnp.tum")
-    return [
-        *figures,
-        *(Figure(f"OpenCV PnP: {key}", peer_errors[key]) for key in limits),
+    figures += [
         Figure("ms per frame", timing["frame_ms"]),
-        Figure("OpenCV PnP: ms per frame", peer["frame_ms"]),
-        Figure("time over OpenCV PnP's", timing["frame_ms"] / peer["frame_ms"], at_most=time_limit),
         Figure("99th percentile over median", timing["frame_ms_p99"] / timing["frame_ms"], at_most=3),
-        Figure("time on two threads over one", threaded["frame_ms"] / timing["frame_ms"], at_most=1),
+    ]
+    for peer, label in PEERS.items():
+        peer_ms = json.loads(python(tools / "baseline.py", peer, sequence, scratch / "peer.tum"))["frame_ms"]
+        found = errors(scratch / "peer.tum")
+        figures += [Figure(f"{label}: {key}", found[key]) for key in limits]
+        figures.append(Figure(f"{label}: ms per frame", peer_ms))
+        limit = time_limit if peer == "pnp" else math.inf
+        figures.append(Figure(f"time over {label}'s", timing["frame_ms"] / peer_ms, at_most=limit))
+    return [*figures, *two_threads(sequence, seed)]
+
+
+def two_threads(sequence: Path, seed: int) -> list[Figure]:
+    """The two runs take turns frame by frame, so that a change in the machine's speed touches both alike."""
+    dataset = open_dataset(sequence)
+    runs = (replay(dataset.rig, dataset, Settings(threads=n, seed=seed), time.perf_counter) for n in (1, 2))
+    frames = list(zip(*runs, strict=True))
+    one, two = np.median([[ms for _, ms in frame] for frame in frames], axis=0)
+    same = all(np.array_equal(a.T_odom_body, b.T_odom_body) for (a, _), (b, _) in frames)
+    return [
+        Figure("time on two threads over one", two / one, at_most=1),
         Figure("same trajectory on two threads", float(same), at_least=1),
     ]
 

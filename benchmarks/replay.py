@@ -4,7 +4,7 @@ import argparse
 import math
 import os
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,9 +35,12 @@ class Figure:
 
 
 def replay(
-    rig: Rig, stream: Iterable[Frame | Gyro | Orientation], settings: Settings
+    rig: Rig,
+    stream: Iterable[Frame | Gyro | Orientation],
+    settings: Settings,
+    clock: Callable[[], float] = time.process_time,
 ) -> Iterator[tuple[Estimate, float]]:
-    """Each frame's estimate and the milliseconds of CPU time that it took."""
+    """Each frame's estimate and the milliseconds that it took, by default of CPU time."""
     with closing(Odometry(rig, settings)) as odometry:
         for item in stream:
             if isinstance(item, Gyro):
@@ -45,9 +48,9 @@ def replay(
             elif isinstance(item, Orientation):
                 odometry.add_orientation(item.stamp, item.quaternion)
             else:
-                start = time.process_time()
+                start = clock()
                 estimate = odometry.process(item.stamp, item.images)
-                yield estimate, 1e3 * (time.process_time() - start)
+                yield estimate, 1e3 * (clock() - start)
 
 
 def estimates_of(rig: Rig, stream: Iterable[Frame | Gyro | Orientation], settings: Settings) -> list[Estimate]:
