@@ -39,9 +39,10 @@ def replay(
     stream: Iterable[Frame | Gyro | Orientation],
     settings: Settings,
     clock: Callable[[], float] = time.process_time,
+    masks: Sequence[np.ndarray] | None = None,
 ) -> Iterator[tuple[Estimate, float]]:
     """Each frame's estimate and the milliseconds that it took, by default of CPU time."""
-    with closing(Odometry(rig, settings)) as odometry:
+    with closing(Odometry(rig, settings, masks)) as odometry:
         for item in stream:
             if isinstance(item, Gyro):
                 odometry.add_gyro(item.stamp, item.rate)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.replay import Figure, errors_of, estimates_of, trajectory_of
+from benchmarks.replay import Figure, errors_of, estimates_of, replay, trajectory_of
 from mcs_relpose_ros.evaluation import evaluate
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, log_so3
@@ -112,11 +112,8 @@ def consistency(dataset: Dataset, seed: int, limits: tuple[float, float] = (3, 1
     rows = []
     for estimate in estimates:
         if estimate.status == "tracking" and {estimate.previous_stamp, estimate.stamp} <= true_poses.keys():
-            true, T = (
-                inverse(true_poses[estimate.previous_stamp]) @ true_poses[estimate.stamp],
-                estimate.T_previous_body,
-            )
-            error = np.concatenate([true[:3, 3] - T[:3, 3], log_so3(true[:3, :3] @ T[:3, :3].T)])
+            true = inverse(true_poses[estimate.previous_stamp]) @ true_poses[estimate.stamp]
+            error = _difference(true, estimate.T_previous_body)
             parts = (slice(6), slice(3), slice(3, 6))
             rows.append([error[p] @ np.linalg.solve(estimate.relative_covariance[p, p], error[p]) for p in parts])
     whole, translation, rotation = np.transpose(rows)
@@ -138,7 +135,22 @@ def drive_consistency(rig: Rig, seed: int) -> list[Figure]:
 
 def euroc_consistency(data: pathlib.Path, seed: int) -> list[Figure]:
     """Real images. The truth's own error counts against the estimate, so there is no target."""
-    return consistency(open_dataset(data / "euroc_mh01"), seed, (-math.inf, math.inf))
+    dataset = open_dataset(data / "euroc_mh01")
+    return [*consistency(dataset, seed, (-math.inf, math.inf)), halves_consistency(dataset, seed)]
+
+
+def halves_consistency(dataset: Dataset, seed: int) -> Figure:
+    """Needs no truth: two runs see the black and the white fields of a chequerboard, and their steps are compared."""
+    sizes = [(camera.height, camera.width) for camera in dataset.rig.cameras]
+    boards = [(np.arange(height)[:, None] * 6 // height + np.arange(width) * 2 // width) % 2 for height, width in sizes]
+    masks = [[(board == colour).astype(np.uint8) for board in boards] for colour in (0, 1)]
+    scores = []
+    runs = (replay(dataset.rig, dataset, Settings(seed=seed), masks=half) for half in masks)
+    for (first, _), (second, _) in zip(*runs, strict=True):
+        if first.status == second.status == "tracking":
+            error = _difference(first.T_previous_body, second.T_previous_body)
+            scores.append(error @ np.linalg.solve(first.relative_covariance + second.relative_covariance, error))
+    return Figure("mean NEES between two halves of the images", float(np.mean(scores)))
 
 
 SCENARIOS: dict[str, Callable[[int], list[Figure]]] = {
@@ -163,6 +175,10 @@ def _enter(rig: Rig, pairs: str, twists: list[Sequence[float]], seed: int) -> tu
     path = Path.from_twists(np.cumsum([0, _ENTRY, _SWITCH, _DEGENERATE]), twists)
     sequence = RenderedSequence(rig, path, noise=NOISE, gyro=None, seed=seed)
     return estimates_of(rig, sequence, Settings(pairs=pairs, seed=seed)), sequence
+
+
+def _difference(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    return np.concatenate([A[:3, 3] - B[:3, 3], log_so3(A[:3, :3] @ B[:3, :3].T)])
 
 
 def _frame(time: float) -> int:
