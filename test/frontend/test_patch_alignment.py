@@ -44,3 +44,23 @@ def test_unrelated_blank_and_impossible_patches_are_refused_and_left_alone():
         assert not ok.any()
         assert np.array_equal(found, start)
     assert not refine_affine(first, first, x, x * np.nan, A)[2].any()
+
+
+@pytest.mark.parametrize("degrees", [-40, -20, -7, 3, 12, 24, 170])
+@pytest.mark.parametrize("scale", [1.0, 1.4, 2.1])
+def test_accuracy_does_not_depend_on_the_turn(degrees, scale):
+    """The sampling kernel is chosen by the warp, and by the distance from the border."""
+    rng = np.random.default_rng(0)
+    first, warp = texture(rng), cv2.getRotationMatrix2D((100, 100), degrees, scale)
+    second = cv2.warpAffine(first, warp, (SIZE, SIZE), flags=cv2.INTER_LANCZOS4, borderMode=cv2.BORDER_REFLECT)
+    margin = 12 * scale
+    x2 = rng.uniform(margin, SIZE - 1 - margin, (300, 2))
+    x1 = (x2 - warp[:, 2]) @ np.linalg.inv(warp[:, :2]).T
+    inside = (np.abs(x1 - 100) < 88).all(axis=1)
+    x1, x2 = x1[inside], x2[inside]
+
+    start = x2 + rng.uniform(-0.7, 0.7, x2.shape), np.tile(warp[:, :2], (len(x1), 1, 1))
+    found, _, ok = refine_affine(as_image(first), as_image(second), x1, *start)
+
+    assert ok.all()
+    assert np.linalg.norm(found - x2, axis=1).max() < 0.15 * scale
