@@ -18,16 +18,23 @@
 enum { LANES = 4 };
 typedef double doubles __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t masks __attribute__((vector_size(8 * LANES)));
+typedef float singles __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
+typedef float half __attribute__((vector_size(4 * LANES)));
 
 #define LOAD(array) (*(doubles *)(array))
-#define WHERE(condition, v) ((doubles)((masks)(condition) & (masks)(v)))
+#define WHERE(condition, v) ((reals)((masks)(condition) & (masks)(v)))
 #define ALONG(v, ray) ((v)[0] * LOAD(ray[0]) + (v)[1] * LOAD(ray[1]) + (v)[2] * LOAD(ray[2]))
 #define SUM(v) ((v[0] + v[1]) + (v[2] + v[3]))
+
+typedef struct {
+    float ray[2][3][2 * LANES], gain[2 * LANES];
+} Rounded;
 
 typedef struct {
     double ray[2][3][LANES];
     double gain[LANES];   /* squared pixels per squared radian */
     double weight[LANES]; /* 0 for padding and for rejected ACs */
+    Rounded rough;        /* in a pairing's first, third, ... block: this one and the next */
 } Block;
 
 typedef struct {
@@ -41,74 +48,36 @@ typedef struct {
     double support, squares, behind;   /* sums of the weights: plain, times error^2, and of points behind a camera */
 } Sums;
 
-typedef struct {
-    doubles g[3], h[3], m[3], inverse, epipolar, behind, parallax;
-} Rays;
+#define NAME(name) name
+#define real double
+#define reals doubles
+#define BLOCKS 1
+#define READ(field) LOAD(block->field)
+#define READ_WEIGHT LOAD(block->weight)
+#define TOTAL SUM
+#define CAN_SIDE 1
+#include "_epipolar_kernel.h"
 
-static inline __attribute__((always_inline)) void turn_rays(const Block *block, const Frame *frame, Rays *r) {
-    for (int i = 0; i < 3; i++) {
-        r->g[i] = ALONG(frame->turn[0] + 3 * i, block->ray[0]);
-        r->h[i] = ALONG(frame->turn[1] + 3 * i, block->ray[1]);
-    }
-    const doubles *g = r->g, *h = r->h;
-    r->m[0] = g[1] * h[2] - g[2] * h[1], r->m[1] = g[2] * h[0] - g[0] * h[2], r->m[2] = g[0] * h[1] - g[1] * h[0];
-    r->inverse = 1 / (g[0] * g[0] + g[1] * g[1] + h[0] * h[0] + h[1] * h[1] + 1e-8);
-    const doubles first = h[1] * r->m[0] - h[0] * r->m[1], second = g[1] * r->m[0] - g[0] * r->m[1];
-    const doubles to_pixels = r->inverse * LOAD(block->gain);
-    r->epipolar = r->m[2] * r->m[2] * to_pixels;
-    r->behind = 0.5 * (WHERE(first < 0, first * first) + WHERE(second < 0, second * second)) * to_pixels;
-    r->parallax = (first + second) * r->inverse;
-}
+static const double NO_WEIGHTS[LANES] = {0};
+#define join_weights(a, b) ((singles){(a)[0], (a)[1], (a)[2], (a)[3], (b)[0], (b)[1], (b)[2], (b)[3]})
 
-/* Normal equations under Tukey's weights. `sided` is 1 to count the distance behind the cameras as error, else 0. */
-DISPATCHED static void accumulate(const Block *blocks, int count, const Frame *frame, double cutoff, double sided,
-                                  Sums *out) {
-    enum { BATCH = 16 };
-    doubles products[21] = {{0}}, noise[3] = {{0}}, score = {0}, support = {0}, behind = {0};
-    const double scale = 1 / (cutoff * cutoff);
-    for (; count > 0; blocks += BATCH, count -= BATCH) {
-        /* Three short loops rather than a long one, so that the processor overlaps their iterations. */
-        const int size = count < BATCH ? count : BATCH;
-        Rays rays[BATCH];
-        doubles rows[BATCH][6], weights[BATCH];
-        for (int b = 0; b < size; b++) turn_rays(blocks + b, frame, rays + b);
-        for (int b = 0; b < size; b++) {
-            const Rays *r = rays + b;
-            const doubles *g = r->g, *h = r->h, *m = r->m;
-            const doubles slack = 1 - scale * (r->epipolar + sided * r->behind);
-            const doubles weight = WHERE(slack > 0, slack * slack * LOAD(blocks[b].weight));
-            const doubles spread = 4 * weight * r->inverse * r->inverse;
-            score += weight * slack, support += weight, behind += WHERE(r->parallax < 0, weight);
-            noise[0] += spread * g[1] * h[1], noise[1] -= spread * g[0] * h[1], noise[2] += spread * g[0] * h[0];
-            weights[b] = weight * r->inverse * LOAD(blocks[b].gain);
-            /* The Jacobian, then the error. The terms in k differentiate the denominator. */
-            const doubles k = m[2] * r->inverse, kg = k * g[2], kh = k * h[2];
-            doubles *row = rows[b];
-            row[0] = g[2] * h[0] + kg * g[1], row[1] = g[2] * h[1] - kg * g[0], row[2] = -(g[0] * h[0] + g[1] * h[1]);
-            row[3] = m[0] + kg * g[0] + kh * h[0], row[4] = m[1] + kg * g[1] + kh * h[1], row[5] = m[2];
-        }
-        for (int b = 0; b < size; b++)
-            _Pragma("GCC unroll 6") for (int i = 0; i < 6; i++) {
-                const doubles weighted = weights[b] * rows[b][i];
-                _Pragma("GCC unroll 6") for (int j = 0; j <= i; j++)
-                    products[i * (i + 1) / 2 + j] += weighted * rows[b][j];
-            }
-    }
-    for (int i = 0; i < 5; i++) {
-        out->gradient[i] = SUM(products[15 + i]);
-        for (int j = 0; j <= i; j++) out->hessian[i][j] = out->hessian[j][i] = SUM(products[i * (i + 1) / 2 + j]);
-    }
-    for (int i = 0; i < 2; i++)
-        for (int j = 0; j < 2; j++) out->noise[i][j] = SUM(noise[i + j]);
-    out->score = SUM(score), out->support = SUM(support), out->squares = SUM(products[20]), out->behind = SUM(behind);
-}
+/* Single precision takes two blocks at a time. It is good to about 1e-7 rad, and never sided. */
+#define NAME(name) name##_rough
+#define real float
+#define reals singles
+#define BLOCKS 2
+#define READ(field) (*(const singles *)block->rough.field)
+#define READ_WEIGHT join_weights(block->weight, block + 1 < end ? block[1].weight : NO_WEIGHTS)
+#define TOTAL(v) SUM(((half){v[0], v[1], v[2], v[3]} + (half){v[4], v[5], v[6], v[7]}))
+#define CAN_SIDE 0
+#include "_epipolar_kernel.h"
 
 /* Each AC's squared error in pixels, and its parallax: the length of the translation over the point's distance. */
 DISPATCHED static void measure(const Block *blocks, int count, const Frame *frame, double sided, double *errors,
                                double *parallaxes) {
     for (int i = 0; i < count; i++) {
         Rays r;
-        turn_rays(blocks + i, frame, &r);
+        turn_rays(blocks + i, frame->turn, &r);
         LOAD(errors + LANES * i) = r.epipolar + sided * r.behind;
         LOAD(parallaxes + LANES * i) = r.parallax;
     }

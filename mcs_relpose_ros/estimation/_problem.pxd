@@ -8,10 +8,15 @@ from mcs_relpose_ros.solvers._minimal cimport Pose
 cdef extern from "_epipolar.h" nogil:
     enum: LANES
 
+    ctypedef struct Rounded:
+        float ray[2][3][2 * LANES]
+        float gain[2 * LANES]
+
     ctypedef struct Block:
         double ray[2][3][LANES]
         double gain[LANES]
         double weight[LANES]
+        Rounded rough
 
     ctypedef struct Frame:
         double turn[2][9]
@@ -23,6 +28,7 @@ cdef extern from "_epipolar.h" nogil:
         double score, support, squares, behind
 
     void accumulate(const Block* blocks, int count, const Frame* frame, double cutoff, double sided, Sums* out)
+    void accumulate_rough(const Block* blocks, int count, const Frame* frame, double cutoff, double sided, Sums* out)
     void measure(const Block* blocks, int count, const Frame* frame, double sided, double* errors, double* parallaxes)
     int count_agreeing(const Block* blocks, int count, const double* duals, double tolerance)
 

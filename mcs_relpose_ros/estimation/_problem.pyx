@@ -94,15 +94,19 @@ cdef void place_centres(Problem* problem) noexcept nogil:
 
 cdef void fill_blocks(Problem* problem) noexcept nogil:
     cdef Block* block
-    cdef int p, slot, lane, index, view, i
+    cdef Rounded* rough
+    cdef int p, slot, lane, place, index, view, i
     for p in range(problem.pairing_count):
         for slot in range(problem.pairings[p].start, problem.pairings[p].start + problem.pairings[p].count):
             block, lane, index = &problem.blocks[slot // LANES], slot % LANES, problem.source[slot]
+            place = (slot - problem.pairings[p].start) % (2 * LANES)
+            rough = &problem.blocks[(slot - place) // LANES].rough
             for view in range(2):
                 for i in range(3):
                     block.ray[view][i][lane] = problem.rays[6 * index + 3 * view + i]
+                    rough.ray[view][i][place] = block.ray[view][i][lane]
             block.gain[lane] = 1 / (problem.pixel_angle[index] * problem.pixel_angle[index])
-            block.weight[lane] = 1
+            rough.gain[place], block.weight[lane] = block.gain[lane], 1
             problem.pixel += problem.pixel_angle[index]
     problem.pixel /= problem.used
 

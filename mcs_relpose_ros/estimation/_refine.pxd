@@ -16,6 +16,7 @@ cdef struct Loss:
     double noise    # pixels; weighs the measured angle against the rays
     double share    # of each pairing's ACs to use
     bint sided      # whether lying behind a camera is an error
+    bint rough      # whether single precision will do, as it does while searching
 
 
 # Gauss-Newton's equations for a rotation vector, two turns of tau's direction, and last the scale.

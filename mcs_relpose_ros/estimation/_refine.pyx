@@ -5,11 +5,12 @@ from libc.string cimport memcpy, memset
 
 from mcs_relpose_ros.estimation._algebra cimport angle_of, frame_along, norm, solve_positive, turn
 from mcs_relpose_ros.estimation._problem cimport (
-    LANES, Frame, Pairing, Sums, accumulate, blocks_of, pairing_frame, set_translation)
+    LANES, Frame, Pairing, Sums, accumulate, accumulate_rough, blocks_of, pairing_frame, set_translation)
 from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate
 
 cdef double SUBSET = 128          # ACs that steer a hypothesis while it is far off
 cdef double CAPTURE = 0.12        # radians: the cutoff from which they do
+cdef double ROUGH_CUTOFF = 1e-4   # radians: a narrower one needs double precision
 cdef double MAX_TURN = 0.2        # radians in one step
 cdef double SAME_MINIMUM = 20     # chi-square, of six degrees of freedom
 cdef double ANGLE_OUTLIER = 3     # standard deviations from which the measured angle gives way to the images
@@ -21,7 +22,8 @@ cdef void linearise(const Problem* problem, const Motion* motion, Loss loss, Nor
     cdef const Pairing* pairing
     cdef double[9] axes
     cdef double length = frame_along(motion.tau, axes)
-    cdef int p, i
+    cdef bint rough = loss.rough and not loss.sided and loss.cutoff * problem.pixel > ROUGH_CUTOFF
+    cdef int p, i, count
     memset(normal, 0, sizeof(Normal))
     for i in range(3):
         normal.basis[0][i], normal.basis[1][i], normal.basis[2][i] = axes[i], axes[3 + i], motion.w * axes[6 + i]
@@ -29,8 +31,11 @@ cdef void linearise(const Problem* problem, const Motion* motion, Loss loss, Nor
     for p in range(problem.pairing_count):
         pairing = &problem.pairings[p]
         length = pairing_frame(pairing, motion, &frame)
-        accumulate(problem.blocks + pairing.start // LANES, <int>ceil(loss.share * blocks_of(pairing)), &frame,
-                   loss.cutoff, loss.sided, &sums)
+        count = <int>ceil(loss.share * blocks_of(pairing))
+        if rough:
+            accumulate_rough(problem.blocks + pairing.start // LANES, count, &frame, loss.cutoff, False, &sums)
+        else:
+            accumulate(problem.blocks + pairing.start // LANES, count, &frame, loss.cutoff, loss.sided, &sums)
         add_pairing(pairing, motion, frame.turn[1], length, &sums, loss.sided, normal)
     normal.levers /= problem.pairing_count
     if problem.angle >= 0:
@@ -45,11 +50,11 @@ cdef void add_pairing(const Pairing* pairing, const Motion* motion, const double
     cdef double[3] moved, lever
     cdef double scale = 1 / (length + 1e-7), offset
     cdef int i, j, k
-    memset(chain, 0, sizeof(chain))
     rotate(motion.R, pairing.centre[0], moved)
     for i in range(3):
         normal.levers += (moved[i] - pairing.centre[1][i]) ** 2
-        memcpy(chain[i], axes + 3 * i, 3 * sizeof(double))
+        for j in range(3):
+            chain[i][j], chain[i][3 + j] = axes[3 * i + j], 0
     for i in range(2):
         cross(moved, axes + 3 * i, lever)
         for j in range(3):
@@ -57,26 +62,28 @@ cdef void add_pairing(const Pairing* pairing, const Motion* motion, const double
             chain[3 + i][3 + j] = scale * dot(axes + 3 * i, normal.basis[j])
         offset = dot(axes + 3 * i, moved) - dot(axes + 3 * i, pairing.centre[1])
         chain[3 + i][5] += scale * normal.basis[2][3] * offset
+    # The pairing's rotation depends on the rig's alone, so the first three rows of the chain end in zeros.
     for k in range(5):
         for j in range(6):
-            row[j] = 0
-            for i in range(5):
-                row[j] += sums.hessian[k][i] * chain[i][j]
+            row[j] = sums.hessian[k][3] * chain[3][j] + sums.hessian[k][4] * chain[4][j]
             normal.gradient[j] += sums.gradient[k] * chain[k][j]
-        add_product(normal.hessian, chain[k], row)
+        for j in range(3):
+            for i in range(3):
+                row[j] += sums.hessian[k][i] * chain[i][j]
+        add_product(normal.hessian, chain[k], 3 if k < 3 else 6, row)
     for k in range(2 * with_noise):
         for j in range(6):
             row[j] = sums.noise[k][0] * chain[3][j] + sums.noise[k][1] * chain[4][j]
-        add_product(normal.noise, chain[3 + k], row)
+        add_product(normal.noise, chain[3 + k], 6, row)
     normal.score += sums.score
     normal.support += sums.support
     normal.squares += sums.squares
     normal.behind += sums.behind
 
 
-cdef inline void add_product(double* matrix, const double* column, const double* row) noexcept nogil:
+cdef inline void add_product(double* matrix, const double* column, int length, const double* row) noexcept nogil:
     cdef int i, j
-    for i in range(6):
+    for i in range(length):
         for j in range(6):
             matrix[6 * i + j] += column[i] * row[j]
 
@@ -154,7 +161,7 @@ cdef void descend(const Problem* problem, Motion* motion, Loss loss, Freedom fre
 
 cdef Loss widest_loss(const Problem* problem) noexcept nogil:
     cdef double cutoff = max(CAPTURE / problem.pixel, 2 * problem.threshold)
-    return Loss(cutoff, problem.threshold / 3, min(SUBSET / problem.used, 1), False)
+    return Loss(cutoff, problem.threshold / 3, min(SUBSET / problem.used, 1), False, True)
 
 
 cdef double pull_in(const Problem* problem, Motion* motion, double final, const Motion* rival,
@@ -240,7 +247,7 @@ cdef void restart(const Problem* problem, Motion* motion, Loss loss) noexcept no
     cdef double[9] axes
     cdef double best, score
     cdef int k
-    loss.noise, loss.sided = problem.threshold / 3, False
+    loss.noise, loss.sided, loss.rough = problem.threshold / 3, False, True
     descend(problem, motion, loss, ALL, 3, &normal)
     best = face_forward(problem, motion, loss, &normal)
     frame_along(start.tau, axes)

@@ -82,4 +82,4 @@ cdef Loss final_loss(Problem* problem) noexcept nogil:
     # The median of a chi-square with one degree of freedom is 0.455, and the fit took six of them.
     cdef double noise = sqrt(median(problem.scratch, count) / 0.455 * count / max(count - 6, 1))
     noise = max(noise, MIN_NOISE * problem.threshold)
-    return Loss(min(max(TUKEY * noise, 0.1 * problem.threshold), 2 * problem.threshold), noise, 1, True)
+    return Loss(min(max(TUKEY * noise, 0.1 * problem.threshold), 2 * problem.threshold), noise, 1, True, False)

@@ -51,7 +51,8 @@ def distances(const int[:, ::1] old_cameras, const double[:, :, ::1] old_table, 
     for slot in range(old_cameras.shape[0]):
         for side in range(2):
             if old_cameras[slot, side] >= 0 and new_cameras[slot, side] >= 0:
-                ray, new = (<const Sighting*>&old_table[slot, side, 0]).ray, <const Sighting*>&new_table[slot, side, 0]
+                ray = (<const Sighting*>&old_table[slot, side, 0]).ray
+                new = <const Sighting*>&new_table[slot, side, 0]
                 x = new.weight[0][0] * ray[0] + new.weight[0][1] * ray[1] + new.weight[0][2] * ray[2]
                 y = new.weight[1][0] * ray[0] + new.weight[1][1] * ray[1] + new.weight[1][2] * ray[2]
                 out[slot, side] = sqrt(x * x + y * y)
