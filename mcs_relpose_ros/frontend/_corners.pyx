@@ -19,7 +19,8 @@ cdef void search_tile(const unsigned char[:, ::1] image, const unsigned char[:, 
     cdef float strength[TILE]
     cdef const unsigned char* row
     cdef Py_ssize_t x, y, k, width = image.shape[1]
-    cdef float gx, gy
+    cdef float gx, gy, xx, xy, yy, bar
+    cdef int better
     for k in range(3):
         for x in range(SPAN):
             products[k][x] = 0
@@ -33,16 +34,20 @@ cdef void search_tile(const unsigned char[:, ::1] image, const unsigned char[:, 
             for x in range(TILE):
                 across[y][k][x] = (products[k][x] + products[k][x + 1] + products[k][x + 2] + products[k][x + 3]
                                    + products[k][x + 4])
-    for y in range(rows):
-        for k in range(3):
-            for x in range(TILE):
-                box[k][x] = (across[y][k][x] + across[y + 1][k][x] + across[y + 2][k][x] + across[y + 3][k][x]
-                             + across[y + 4][k][x])
+    # The sums are integers below 2^24, so a running one stays exact.
+    for k in range(3):
         for x in range(TILE):
-            gx, gy = box[0][x] - box[2][x], 2 * box[1][x]
+            box[k][x] = across[0][k][x] + across[1][k][x] + across[2][k][x] + across[3][k][x]
+    for y in range(rows):
+        bar, better = best[2], 0
+        for x in range(TILE):
+            xx, xy = box[0][x] + across[y + 4][0][x], box[1][x] + across[y + 4][1][x]
+            yy = box[2][x] + across[y + 4][2][x]
+            box[0][x], box[1][x], box[2][x] = xx - across[y][0][x], xy - across[y][1][x], yy - across[y][2][x]
             # The smaller eigenvalue of the mean tensor, in grey levels squared per pixel squared.
-            strength[x] = <float>0.005 * (box[0][x] + box[2][x] - sqrtf(gx * gx + gy * gy))
-        for x in range(columns):
+            strength[x] = <float>0.005 * (xx + yy - sqrtf((xx - yy) * (xx - yy) + <float>4 * xy * xy))
+            better += strength[x] > bar
+        for x in range(columns if better else 0):
             if strength[x] > best[2] and allowed[top + y, left + x]:
                 best[0], best[1], best[2] = left + x, top + y, strength[x]
 

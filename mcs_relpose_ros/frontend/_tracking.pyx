@@ -24,6 +24,11 @@ cdef enum:
     MAX_LEVELS = 8
     MAX_STEPS = 400  # along an epipolar curve
 
+cdef enum Outcome:
+    FOUND
+    MISSED
+    SPENT  # recognised, but out of view or too deformed: another search would find the same
+
 cdef double MIN_TRACK_SCORE = 0.8
 cdef double MIN_MATCH_SCORE = 0.88
 cdef double MAX_STRETCH = 2.4       # of a patch along any axis, either way
@@ -156,8 +161,8 @@ cdef double shift(View source, const double* origin, View target, double* pixel,
     return score
 
 
-cdef bint locate(const Sighting* old, View source, Sighting* new, View target, const FineTemplate* patch, int top,
-                 double min_score) noexcept nogil:
+cdef Outcome locate(const Sighting* old, View source, Sighting* new, View target, const FineTemplate* patch, int top,
+                    double min_score) noexcept nogil:
     """Descend from level `top` and the guess in `new`, measure the affine warp, and check the way back."""
     cdef double relative[4]
     cdef double[2] back = [old.pixel[0], old.pixel[1]]
@@ -168,28 +173,37 @@ cdef bint locate(const Sighting* old, View source, Sighting* new, View target, c
     for level in range(top, 0, -1):
         shift(source, old.pixel, target, new.pixel, relative, level)
     if not visible(target, new.pixel):
-        return False
+        return MISSED
     score = align_affine(patch, &target.levels[0], new.pixel, new.warp, 8)
-    if not (score > min_score and visible(target, new.pixel) and plausible(new.warp)):
-        return False
+    if not score > min_score:
+        return MISSED
+    if not (visible(target, new.pixel) and plausible(new.warp)):
+        return SPENT
     invert(new.warp, relative)
     multiply(old.warp, relative, relative)
-    return (shift(target, new.pixel, source, back, relative, 1) > 0.6
+    if (shift(target, new.pixel, source, back, relative, 1) > 0.6
             and (back[0] - old.pixel[0]) ** 2 + (back[1] - old.pixel[1]) ** 2 < MAX_RETURN_ERROR ** 2
-            and complete(new, target, patch, score))
+            and complete(new, target, patch, score)):
+        return FOUND
+    return MISSED
 
 
 cdef bint track(const Sighting* old, View source, Sighting* new, View target, const FineTemplate* patch,
                 const double* motion, bint predicted) noexcept nogil:
     cdef double slope[2]
     cdef int attempt, level
+    cdef Outcome outcome
+    cdef const Image* image = &target.levels[0]
     for attempt in range(2):
         # Coarse levels widen the reach, but drag a good guess along with the background.
         level = 1 if predicted == (attempt == 0) else min(source.count, target.count) - 1
         if not transfer(old, target, motion, old.inverse_range, new.pixel, new.warp, slope):
             return False
-        if locate(old, source, new, target, patch, level, MIN_TRACK_SCORE):
-            return True
+        if predicted and not (0 < new.pixel[0] < image.width and 0 < new.pixel[1] < image.height):
+            return False
+        outcome = locate(old, source, new, target, patch, level, MIN_TRACK_SCORE)
+        if outcome != MISSED:
+            return outcome == FOUND
     return False
 
 
@@ -283,8 +297,8 @@ def match(int camera, View source, View target, const double[:, ::1] motion, dou
             if inverse_range < 0:
                 continue
             transfer(host, target, &motion[0, 0], inverse_range, guest.pixel, guest.warp, slope)
-            if not locate(host, source, guest, target, <const FineTemplate*>&templates[slot, 0], max(level - 1, 1),
-                          MIN_MATCH_SCORE):
+            if locate(host, source, guest, target, <const FineTemplate*>&templates[slot, 0], max(level - 1, 1),
+                      MIN_MATCH_SCORE) != FOUND:
                 continue
             transfer(host, target, &motion[0, 0], inverse_range, pixel, warp, slope)
             dx, dy = guest.pixel[0] - pixel[0], guest.pixel[1] - pixel[1]
