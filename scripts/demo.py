@@ -51,9 +51,11 @@ def run_live(recording: Path, calibration: list[str], out: Path) -> int:
     if (truth := dataset.truth()) is None:
         print(f"the recording has no ground truth to score {estimate} against")
         return 0
-    return cli.main(
-        ["eval", write_trajectory(out / "truth.tum", truth), estimate, "--plot", str(out / "trajectory.png")]
-    )
+    plot = out / "trajectory.png"
+    status = cli.main(["eval", write_trajectory(out / "truth.tum", truth), estimate, "--plot", str(plot)])
+    if status == 0:
+        print(f"the plot is {plot}")
+    return status
 
 
 def main() -> int:
