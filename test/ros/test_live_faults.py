@@ -101,7 +101,8 @@ def test_stamps_match_within_the_tolerance_and_a_larger_skew_is_reported(start):
     feed.send(5, skewed(3), patience=0.05)
     assert all(feed.messages["relative_pose"][-1].cameras)
     assert feed.diagnostics()["/cam1/image_raw rate Hz"] == "20.0"
-    feed.send_until(lambda: "sync_tolerance" in feed.node.log, skewed(20))
+    feed.send_until(lambda: "sync_tolerance" in feed.diagnostics()["message"], skewed(20))
+    assert "sync_tolerance" in feed.node.log
     assert "Hz" in feed.diagnostics()["message"]
 
 
