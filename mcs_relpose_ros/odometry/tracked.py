@@ -84,10 +84,11 @@ class TrackedMotion:
 
         fit = self._solve(self._last_pose @ hint.T_last_body, hint)
         if tracker.current.count() + fit.attached < (0.6 if hint.confident else 0.9) * tracker.previous.count():
-            guess = window.pose.copy() if fit.inliers else self._last_pose @ hint.T_last_coasting
-            tracker.retry(inverse(guess) @ self._last_pose)
-            self._found = tracker.current.cameras.copy()
-            fit = self._solve(guess, hint)
+            fit = self._retry(window.pose.copy() if fit.inliers else self._last_pose @ hint.T_last_coasting, hint)
+        if not fit.inliers and hint.confident:
+            # The velocity itself may be what is wrong, and nothing corrects it while frames are lost.
+            tracker.forget()
+            fit = self._retry(self._last_pose.copy(), hint)
         return self._advance(fit, hint) if fit.inliers else self._begin(hint)
 
     def features(self) -> list[Features]:
@@ -97,6 +98,11 @@ class TrackedMotion:
             shapes = PATCH_RADIUS * seen.warps[found].reshape(-1, 2, 2)
             features.append(Features(seen.pixels[found], shapes, seen.cameras[found] >= 0))
         return features
+
+    def _retry(self, guess: np.ndarray, hint: Hint) -> _Fit:
+        self._tracker.retry(inverse(guess) @ self._last_pose)
+        self._found = self._tracker.current.cameras.copy()
+        return self._solve(guess, hint)
 
     def _solve(self, guess: np.ndarray, hint: Hint) -> _Fit:
         """2-AC RANSAC from the reference frame, then the fit of its motion to the landmarks."""

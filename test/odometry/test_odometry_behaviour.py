@@ -132,6 +132,16 @@ def test_a_short_blackout_is_bridged(blank):
     assert end_error(estimates, poses) < 0.005
 
 
+def test_a_velocity_that_no_longer_holds_costs_no_frame():
+    frames, poses = rendered(STEREO, "flight")
+    # The first frames come a hundred times too fast, so each later one is predicted metres too far.
+    stamps = np.cumsum([STEP // 100 if index < 10 else STEP for index in range(len(frames))])
+    with closing(Odometry(STEREO)) as odometry:
+        estimates = [odometry.process(stamp, images) for stamp, images in zip(stamps, frames, strict=True)]
+    assert {estimate.status for estimate in estimates[1:]} == {"tracking"}
+    assert end_error(estimates, poses) < 0.02
+
+
 def test_after_noise_it_resumes_from_the_last_pose():
     frames, poses = rendered(STEREO, "flight")
     rng = np.random.default_rng(0)
