@@ -1,6 +1,6 @@
-"""Describes what users can depend on. `interfaces.json` is this script's output at commit 4561832.
+"""Describes what users can depend on. Each release's `interfaces.json` is this script's output at that commit.
 
-To pin a later release, run it with that release first on PYTHONPATH.
+To pin a release, run it with that release first on PYTHONPATH.
 """
 
 import argparse
@@ -12,6 +12,8 @@ import json
 import re
 import typing
 from pathlib import Path
+
+import numpy as np
 
 PACKAGES = ("cli", "estimation", "evaluation", "geometry", "io", "odometry", "simulation", "solvers")
 REQUIRED = "required"
@@ -103,6 +105,20 @@ def message():
 def values():
     hints = typing.get_type_hints(module("odometry").Estimate)
     return {name: list(typing.get_args(hints[name])) for name in ("status", "scale_source")}
+
+
+def numbers(record, prefix=""):
+    """All that a rig holds, by name: texts, and flat lists of numbers."""
+    found = {}
+    for name, value in ((entry.name, getattr(record, entry.name)) for entry in dataclasses.fields(record)):
+        if name == "cameras":
+            for index, camera in enumerate(value):
+                found |= numbers(camera, f"cam{index}.")
+        elif dataclasses.is_dataclass(value):
+            found |= numbers(value, f"{name}.")
+        elif value is not None:
+            found[prefix + name] = value if isinstance(value, str) else np.ravel(value).tolist()
+    return found
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What commit 4561832 promised. `programs` are its manual's; `stored` has its files, from rendered images."""
+"""What the releases promised. `programs` are their manuals'; each one's folder has its files, from rendered images."""
 
 import csv
 import json
@@ -17,10 +17,11 @@ from mcs_relpose_ros.io import load_rig, read_trajectory
 from mcs_relpose_ros.io.settings_file import load_settings
 
 HERE = Path(__file__).parent
-STORED, RELEASED = HERE / "stored", json.loads((HERE / "interfaces.json").read_text())
+FIRST, SECOND = HERE / "4561832", HERE / "642dfc3"
 WIDENED = {"tolerance", "sync_tolerance"}
 """Their defaults were raised on purpose, which accepts more input and pairs the same input as before."""
 TOPICS = ("~/odometry", "~/relative_pose", "~/path", "~/features", "~/reset", "/diagnostics", "/clock")
+TOPICS += ("~/imu_odometry", "~/landmarks", "~/save_calibration")
 NODES = ("mcs_relpose", "mcs_relpose_player")
 LAUNCH = (
     "params_file",
@@ -35,13 +36,23 @@ LAUNCH = (
 )
 
 
-def test_python_names_stay():
-    assert not set(RELEASED["attributes"]) - set(surface.python()["attributes"])
+@pytest.fixture(params=[FIRST, SECOND], ids=lambda folder: folder.name)
+def stored(request):
+    return request.param
 
 
-def test_signatures_only_gain_optional_parameters():
+@pytest.fixture
+def released(stored):
+    return json.loads((stored / "interfaces.json").read_text())
+
+
+def test_python_names_stay(released):
+    assert not set(released["attributes"]) - set(surface.python()["attributes"])
+
+
+def test_signatures_only_gain_optional_parameters(released):
     signatures = surface.python()["signatures"]
-    for function, parameters in RELEASED["signatures"].items():
+    for function, parameters in released["signatures"].items():
         old, new = ([entry.split(" ", 2) for entry in entries] for entries in (parameters, signatures[function]))
         now = {name: (kind, default) for name, kind, default in new}
         for position, (name, kind, default) in enumerate(old):
@@ -51,31 +62,31 @@ def test_signatures_only_gain_optional_parameters():
         assert REQUIRED not in [default for kind, default in now.values() if "VAR" not in kind], function
 
 
-def test_options_stay_and_new_ones_are_optional():
+def test_options_stay_and_new_ones_are_optional(released):
     options = surface.options()
-    assert {flag: options.get(flag) for flag in RELEASED["options"]} == RELEASED["options"]
-    assert not [flag for flag in options if options[flag]["required"] and flag not in RELEASED["options"]]
+    assert {flag: options.get(flag) for flag in released["options"]} == released["options"]
+    assert not [flag for flag in options if options[flag]["required"] and flag not in released["options"]]
 
 
-def test_parameters_keep_their_defaults_and_take_what_they_took():
+def test_parameters_keep_their_defaults_and_take_what_they_took(released):
     parameters = surface.parameters()
-    for name, old in RELEASED["parameters"].items():
+    for name, old in released["parameters"].items():
         new = parameters[name]
         assert new["default"] == old["default"] or name in WIDENED, name
         assert "choices" not in new or set(new["choices"]) >= set(old["choices"]), name
         assert "range" not in new or (new["range"][0] <= old["range"][0] and new["range"][1] >= old["range"][1]), name
 
 
-def test_the_nodes_names_stay():
+def test_the_nodes_names_stay(released):
     names = surface.ros_names()
     assert not {*TOPICS, *NODES, *LAUNCH} - names["strings"]
-    assert set(names["programs"]) >= set(RELEASED["programs"]) and set(names["files"]) >= set(RELEASED["files"])
+    assert set(names["programs"]) >= set(released["programs"]) and set(names["files"]) >= set(released["files"])
 
 
-def test_the_message_and_its_values_are_exactly_as_released():
+def test_the_message_and_its_values_are_exactly_as_released(released):
     # One more field would change the message's type hash.
-    assert surface.message() == RELEASED["message"] and surface.values() == RELEASED["values"]
-    assert set(surface.module("solvers").NAMES) >= set(RELEASED["solvers"])
+    assert surface.message() == released["message"] and surface.values() == released["values"]
+    assert set(surface.module("solvers").NAMES) >= set(released["solvers"])
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +95,7 @@ def workplace(tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
     sequence = simulation.RenderedSequence(simulation.stereo_rig(width=320, height=200), simulation.flight(1), rate=10)
     simulation.write_euroc(sequence, folder / "MH_01_easy")
-    arguments = ["--out", folder / "out", "--settings", STORED / "summary.json", "--draw", "--tolerance", 0.01]
+    arguments = ["--out", folder / "out", "--settings", SECOND / "summary.json", "--draw", "--tolerance", 0.01]
     assert main(["run", *map(str, [folder / "MH_01_easy", *arguments])]) == 0
     return folder
 
@@ -97,34 +108,39 @@ def keys(document, prefix=""):
     return {prefix + key for key in document}.union(*nested)
 
 
-def test_result_files_keep_their_names_columns_and_keys(workplace):
+def test_result_files_keep_their_names_columns_and_keys(workplace, stored):
     out = workplace / "out"
     assert all((out / name).is_file() for name in ("trajectory.tum", "errors.png", "features/000000.jpg"))
-    old, new = (list(csv.reader((folder / "frames.csv").read_text().splitlines())) for folder in (STORED, out))
+    old, new = (list(csv.reader((folder / "frames.csv").read_text().splitlines())) for folder in (stored, out))
     assert new[0][: len(old[0])] == old[0] and [row[0] for row in new] == [row[0] for row in old]
-    old, new = (json.loads((folder / "summary.json").read_text()) for folder in (STORED, out))
+    old, new = (json.loads((folder / "summary.json").read_text()) for folder in (stored, out))
     assert not keys(old) - keys(new) and new["format_version"] == old["format_version"]
     assert old["settings"].items() <= new["settings"].items()
-    assert np.loadtxt(out / "trajectory.tum").shape == np.loadtxt(STORED / "trajectory.tum").shape
+    assert np.loadtxt(out / "trajectory.tum").shape == np.loadtxt(stored / "trajectory.tum").shape
 
 
-def test_stored_results_open_and_measure_the_same(capsys):
-    assert len(read_trajectory(STORED / "trajectory.tum")) == len((STORED / "frames.csv").read_text().splitlines()) - 1
-    assert main(["eval", str(STORED / "groundtruth.tum"), str(STORED), "--json"]) == 0
-    stored, figures = (
-        json.loads((STORED / "summary.json").read_text())["evaluation"],
-        json.loads(capsys.readouterr().out),
-    )
-    assert {name: figures[name] for name in stored} == pytest.approx(stored, rel=1e-3)
+def test_stored_results_open_and_measure_the_same(capsys, stored):
+    assert len(read_trajectory(stored / "trajectory.tum")) == len((stored / "frames.csv").read_text().splitlines()) - 1
+    assert main(["eval", str(stored / "groundtruth.tum"), str(stored), "--json"]) == 0
+    then, now = json.loads((stored / "summary.json").read_text())["evaluation"], json.loads(capsys.readouterr().out)
+    assert {name: now[name] for name in then} == pytest.approx(then, rel=1e-3)
 
 
-def test_stored_settings_and_calibrations_open():
+def test_stored_settings_and_calibrations_open(stored):
     for name in ("settings.yaml", "parameters.yaml"):
         assert (
-            asdict(load_settings(STORED / name)).items()
+            asdict(load_settings(stored / name)).items()
             >= {"pairs": "intra", "features": 300, "use_imu": False}.items()
         )
-    assert load_rig(STORED / "euroc_calibration.yaml").baselines[0, 1] == pytest.approx(0.1101, abs=1e-4)
+    assert load_rig(FIRST / "euroc_calibration.yaml").baselines[0, 1] == pytest.approx(0.1101, abs=1e-4)
+
+
+def test_a_stored_calibration_opens_whole():
+    rig, then = load_rig(SECOND / "calibration.yaml"), json.loads((SECOND / "calibration_numbers.json").read_text())
+    now = surface.numbers(rig)
+    assert not set(then) - set(now)
+    for name, value in then.items():
+        assert now[name] == (value if isinstance(value, str) else pytest.approx(value, abs=1e-9)), name
 
 
 def run(name, workplace, monkeypatch):
@@ -140,6 +156,13 @@ def test_the_manuals_odometry_and_evaluation(workplace, monkeypatch, capsys):
     travelled = (np.linalg.inv(truth.poses[0]) @ truth.poses[-1])[:3, 3]
     assert estimate.status == "tracking" and estimate.T_odom_body[:3, 3] == pytest.approx(travelled, abs=0.05)
     assert "'stride': 4" in capsys.readouterr().out
+
+
+def test_the_manuals_odometry_with_the_accelerometer_and_its_factor(workplace, monkeypatch):
+    odometry = run("odometry_with_stamps", workplace, monkeypatch)["odometry"]
+    assert odometry.faults() == () and odometry.extrapolator() and len(odometry.landmarks()) > 20
+    assert odometry.refined_rig().baselines == pytest.approx(load_rig(workplace / "out/calibration.yaml").baselines)
+    assert np.abs(run("factor", workplace, monkeypatch)["row"].velocity).max() < 1e-3
 
 
 def test_the_manuals_solver_and_two_views(workplace, monkeypatch):
