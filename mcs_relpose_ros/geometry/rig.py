@@ -8,11 +8,17 @@ import numpy as np
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry.camera import Camera
-from mcs_relpose_ros.geometry.checks import checked_rotation, finite_array, read_only
+from mcs_relpose_ros.geometry.checks import checked_pose, checked_rotation, finite_array, read_only
 from mcs_relpose_ros.geometry.poses import inverse
 
 MAX_CAMERAS = 16
 _BODIES = ("body", "imu", "camera")
+_NUMBERS = {
+    "imu_time_shift": "the IMU time shift",
+    "wheel_scale": "the wheels' scale",
+    "wheel_time_shift": "the wheels' time shift",
+    "camera_height": "the camera's height",
+}
 _OVERLAP_DISTANCE = 30.0
 """In baselines: about as far as a pair still measures depth well."""
 _OVERLAP_GRID = 40
@@ -41,7 +47,7 @@ class ImuNoise:
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """The cameras, and what the calibration says of the IMU."""
+    """The cameras, and what the calibration says of the IMU, the wheels and the ground."""
 
     cameras: Sequence[Camera]
     body: str = "body"
@@ -55,6 +61,14 @@ class Rig:
     """Of the accelerometer in the body frame, in metres. None if unknown."""
     imu_noise: ImuNoise | None = None
     """None if the calibration gives no figures."""
+    T_body_wheels: np.ndarray | None = None
+    """The frame of the wheels' twist, whose x is forward and z up. None if unknown."""
+    wheel_scale: float = 1.0
+    """The true speed over the one that the wheels report."""
+    wheel_time_shift: float = 0.0
+    """Seconds: t_wheels = t_camera + shift."""
+    camera_height: float = 0.0
+    """Metres from the first camera down to the ground. 0 if unknown."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cameras", tuple(self.cameras))
@@ -69,7 +83,14 @@ class Rig:
         if self.imu_position is not None:
             position = finite_array(self.imu_position, "the IMU's position", (3,))
             object.__setattr__(self, "imu_position", read_only(position.copy()))
-        object.__setattr__(self, "imu_time_shift", float(finite_array(self.imu_time_shift, "the IMU time shift", ())))
+        if self.T_body_wheels is not None:
+            object.__setattr__(self, "T_body_wheels", checked_pose(self.T_body_wheels, "T_body_wheels"))
+        for name, what in _NUMBERS.items():
+            object.__setattr__(self, name, float(finite_array(getattr(self, name), what, ())))
+        if self.wheel_scale == 0:
+            raise InputError("the wheels' scale must not be zero")
+        if self.camera_height < 0:
+            raise InputError(f"the camera's height must not be negative, but is {self.camera_height:g}")
 
     def __len__(self) -> int:
         return len(self.cameras)

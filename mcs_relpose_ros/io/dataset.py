@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,19 @@ if TYPE_CHECKING:
 
 IMU_LEAD = 120_000_000
 """Nanoseconds by which the IMU's samples run ahead of the frames, as its true time offset may be 0.1 s off."""
+
+
+@dataclass(frozen=True)
+class Wheels:
+    """The twist that wheel odometry reports, in the wheels' frame (x forward, z up) and on their clock."""
+
+    stamp: int
+    speed: float
+    """m/s along x; negative in reverse."""
+    yaw_rate: float | None = None
+    """rad/s about z. None if it is not measured."""
+    lateral: float | None = None
+    """m/s along y. None if it is not measured."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +42,8 @@ class Frame:
     """The stamps start afresh here, as when a bag loops: call `Odometry.restart` first."""
     stamps: tuple[int | None, ...] | None = None
     """Each image's own stamp, where the cameras do not expose together."""
+    wheels: tuple[Wheels, ...] = ()
+    """The wheels' samples that no earlier frame has brought. They run ahead of the frames as the IMU's do."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +62,9 @@ class Orientation:
 
     stamp: int
     quaternion: np.ndarray
+
+
+Sample = TypeVar("Sample", bound=Gyro | Orientation | Wheels)
 
 
 class Dataset(ABC):
@@ -79,14 +97,26 @@ def measured_acceleration(values: Sequence[float]) -> np.ndarray | None:
 
 def interleave(frames: Iterable[Frame], samples: Iterable[Gyro], imu_time_shift: float) -> Iterator[Frame | Gyro]:
     """Merge two streams that are each in time order, so that the IMU already covers a frame when it comes."""
-    remaining = iter(samples)
-    covered = None
+    ahead = _Ahead(samples, imu_time_shift)
     for frame in frames:
-        due = imu_stamp(frame, imu_time_shift) + IMU_LEAD
-        while covered is None or covered < due:
-            sample = next(remaining, None)
-            if sample is None:
-                break
-            covered = sample.stamp
-            yield sample
+        yield from ahead.covering(frame)
         yield frame
+
+
+def with_wheels(frames: Iterable[Frame], samples: Iterable[Wheels], wheel_time_shift: float) -> Iterator[Frame]:
+    """The frames, each with the samples that cover it. Both streams are in time order."""
+    ahead = _Ahead(samples, wheel_time_shift)
+    for frame in frames:
+        yield replace(frame, wheels=tuple(ahead.covering(frame)))
+
+
+class _Ahead(Generic[Sample]):
+    def __init__(self, samples: Iterable[Sample], time_shift: float) -> None:
+        self._remaining, self._time_shift = iter(samples), time_shift
+        self._covered: int | None = None
+
+    def covering(self, frame: Frame) -> Iterator[Sample]:
+        due = imu_stamp(frame, self._time_shift) + IMU_LEAD
+        while (self._covered is None or self._covered < due) and (sample := next(self._remaining, None)):
+            self._covered = sample.stamp
+            yield sample

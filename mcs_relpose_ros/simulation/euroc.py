@@ -27,9 +27,10 @@ _KALIBR = {
 
 
 def write_euroc(sequence: RenderedSequence, folder: str | Path) -> None:
-    """Writes images, calibration, IMU and truth under `folder`/mav0, and the truth again as groundtruth.tum.
+    """Writes images, calibration, IMU, wheels and truth under `folder`/mav0, and the truth again as groundtruth.tum.
 
-    The layout has one clock for all sensors, so the rig's time shifts go into the stamps.
+    The layout has one clock for all sensors, so the rig's time shifts go into the stamps, and the wheels' scale
+    into their speeds.
     """
     folder = Path(folder)
     try:
@@ -37,6 +38,7 @@ def write_euroc(sequence: RenderedSequence, folder: str | Path) -> None:
             raise InputError(f"{folder} is not empty; a sequence is written only into a new or empty folder")
         _write_cameras(sequence, folder / "mav0")
         _write_imu(sequence, folder / "mav0" / "imu0")
+        _write_wheels(sequence, folder / "mav0" / "wheels0")
         _write_truth(sequence, folder)
     except OSError as error:
         raise InputError(f"cannot write the sequence to {folder}: {error.strerror}") from error
@@ -80,6 +82,19 @@ def _write_imu(sequence: RenderedSequence, folder: Path) -> None:
         if rig.R_body_imu is not None:
             T_body_imu = make_pose(rig.R_body_imu, np.zeros(3) if rig.imu_position is None else rig.imu_position)
             _write_sensor(folder, T_body_imu, sensor_type="imu", **(asdict(rig.imu_noise) if rig.imu_noise else {}))
+
+
+def _write_wheels(sequence: RenderedSequence, folder: Path) -> None:
+    rig = sequence.rig
+    shift = round(1e9 * rig.wheel_time_shift)
+    rows = [
+        (s.stamp - shift, *(rig.wheel_scale * value for value in (s.speed, s.yaw_rate, s.lateral) if value is not None))
+        for s in sequence.wheel_samples()
+    ]
+    if rows and rig.T_body_wheels is not None:
+        columns = ("speed [m s^-1]", "yaw_rate [rad s^-1]", "lateral [m s^-1]")[: len(rows[0]) - 1]
+        _write_table(folder, ",".join(columns), rows)
+        _write_sensor(folder, rig.T_body_wheels, sensor_type="wheels")
 
 
 def _write_truth(sequence: RenderedSequence, folder: Path) -> None:

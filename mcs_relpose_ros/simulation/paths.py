@@ -65,6 +65,11 @@ class Path:
         path._mount = np.array([forward, left, np.cross(forward, left)])
         return path
 
+    @property
+    def T_body_vehicle(self) -> np.ndarray:
+        """The frame at the body's origin whose x is the path's forward and whose z is its up."""
+        return make_pose(self._mount.T, np.zeros(3))
+
     def pose(self, time: float) -> np.ndarray:
         """T_world_body."""
         values = self._spline(time)
@@ -75,6 +80,10 @@ class Path:
         q, change = self._spline(times)[:, 3:], self._spline(times, 1)[:, 3:]
         product = q[:, 3:] * change[:, :3] - change[:, 3:] * q[:, :3] - np.cross(q[:, :3], change[:, :3])
         return (2 * product / (q * q).sum(axis=1, keepdims=True)) @ self._mount
+
+    def velocities(self, times: np.ndarray, point: np.ndarray) -> np.ndarray:
+        """(n, 3) velocities of a point of the body, in body axes."""
+        return self._rotations(times).apply(self._velocities(times, point), inverse=True) @ self._mount
 
     def specific_forces(self, times: np.ndarray, point: np.ndarray, span: float) -> np.ndarray:
         """(n, 3) what an accelerometer at a point of the body feels, in body axes.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,12 +11,13 @@ from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.checks import finite_array
 from mcs_relpose_ros.geometry.poses import inverse, rotation_angle
-from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, interleave
+from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, Wheels, interleave, with_wheels
 from mcs_relpose_ros.io.trajectory import Trajectory
 from mcs_relpose_ros.simulation.gyro import GyroModel
 from mcs_relpose_ros.simulation.paths import Path
 from mcs_relpose_ros.simulation.renderer import Renderer
 from mcs_relpose_ros.simulation.scene import Faces, Scene
+from mcs_relpose_ros.simulation.wheels import WheelModel
 
 _START = 1_000_000_000_000_000_000
 """The first stamp."""
@@ -36,6 +38,8 @@ class RenderedSequence(Dataset):
     - `moving_objects`: boxes the size of vans shuttle beside the path.
     - `gyro`: the IMU, or None for a rig without one.
     - `delays`: seconds by which each camera is triggered after the frame's stamp. `Frame.stamps` gives them away.
+    - `wheels`: wheel odometry, in `Frame.wheels` as the sequence is iterated. If the rig does not say where the wheels
+      are, `self.rig` does.
 
     The cameras' `time_shift` and `readout` are rendered too, and do not show in the stamps.
     """
@@ -55,6 +59,7 @@ class RenderedSequence(Dataset):
         gyro: GyroModel | None = _MEMS_GYRO,
         seed: int = 0,
         delays: Sequence[float] | None = None,
+        wheels: WheelModel | None = None,
     ) -> None:
         if not 0 < rate < math.inf:
             raise InputError(f"the frame rate must be positive, not {rate}")
@@ -62,10 +67,13 @@ class RenderedSequence(Dataset):
         for name, amount in amounts.items():
             if not 0 <= amount < math.inf:
                 raise InputError(f"{name} must be finite and not negative, not {amount}")
+        if wheels and rig.T_body_wheels is None:
+            true_pose = wheels.T_body_wheels
+            rig = replace(rig, T_body_wheels=path.T_body_vehicle if true_pose is None else true_pose)
         self.rig, self.path, self.rate = rig, path, rate
         self.frame_count = int(path.duration * rate + 1e-9) + 1
         self._noise, self._exposure_change, self._shutter = noise, exposure_change, shutter
-        self._gyro, self._seed = gyro, seed
+        self._gyro, self._wheels, self._seed = gyro, wheels, seed
         self._delays = np.zeros(len(rig)) if delays is None else finite_array(delays, "the delays", (len(rig),))
         self._lags = self._delays + [camera.time_shift for camera in rig.cameras]
         self._scene = Scene(path, moving_objects, seed)
@@ -74,7 +82,8 @@ class RenderedSequence(Dataset):
         self._exposure_cycles = np.random.default_rng([seed, 5]).uniform((0.1, 0), (0.3, 1), (2, len(rig), 2))
 
     def __iter__(self) -> Iterator[Frame | Gyro]:
-        return interleave(map(self.frame, range(self.frame_count)), self.gyro_samples(), self.rig.imu_time_shift)
+        frames = with_wheels(map(self.frame, range(self.frame_count)), self.wheel_samples(), self.rig.wheel_time_shift)
+        return interleave(frames, self.gyro_samples(), self.rig.imu_time_shift)
 
     def truth(self) -> Trajectory:
         indices = range(self.frame_count)
@@ -82,8 +91,11 @@ class RenderedSequence(Dataset):
 
     def gyro_samples(self) -> Iterator[Gyro]:
         if self._gyro:
-            last_row = max(lag + abs(c.readout) / 2 for lag, c in zip(self._lags, self.rig.cameras, strict=True))
-            yield from self._gyro.samples(self.rig, self.path, _START, self._seed, beyond=max(last_row, 0.0))
+            yield from self._gyro.samples(self.rig, self.path, _START, self._seed, beyond=self._last_row())
+
+    def wheel_samples(self) -> Iterator[Wheels]:
+        if self._wheels:
+            yield from self._wheels.samples(self.rig, self.path, _START, self._seed, beyond=self._last_row())
 
     def pose(self, index: int) -> np.ndarray:
         """The true T_world_body of a frame."""
@@ -107,6 +119,10 @@ class RenderedSequence(Dataset):
     def distances(self, index: int, camera: int) -> np.ndarray:
         """The true distance along each pixel's ray, in metres. It is blended where surfaces meet in a pixel."""
         return self._renderers[camera].distances(self._view, self._time(index) + self._lags[camera])
+
+    def _last_row(self) -> float:
+        """Seconds after a frame's stamp until all its rows are exposed."""
+        return max(0.0, *(lag + abs(c.readout) / 2 for lag, c in zip(self._lags, self.rig.cameras, strict=True)))
 
     def _view(self, time: float) -> tuple[Faces, np.ndarray]:
         T = self.path.pose(time)

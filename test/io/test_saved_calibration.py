@@ -32,7 +32,9 @@ def random_rig(seed):
     if seed % 2:
         return Rig(cameras, "camera")
     noise = ImuNoise(gyroscope_random_walk=1e-7)
-    return Rig(cameras, "imu", exp_so3(rng.normal(size=3)), rng.normal(0, 0.01), "/imu", rng.normal(size=3), noise)
+    imu = exp_so3(rng.normal(size=3)), rng.normal(0, 0.01), "/imu", rng.normal(size=3), noise
+    wheels = make_pose(exp_so3(rng.normal(size=3)), rng.normal(size=3)) if seed else None
+    return Rig(cameras, "imu", *imu, wheels, *rng.normal((1, 0, 1.6), 0.02))
 
 
 @pytest.mark.parametrize("seed", range(4))

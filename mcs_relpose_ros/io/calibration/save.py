@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,11 @@ def save_rig(rig: Rig, path: PathLike) -> None:
         imu |= asdict(rig.imu_noise)
     cameras = [_entry(camera) for camera in rig.cameras]
     document = {"format": _FORMAT, "format_version": _VERSION, "body": rig.body, "cameras": cameras, "imu": imu}
+    if rig.T_body_wheels is not None or rig.wheel_scale != 1 or rig.wheel_time_shift:
+        pose = {} if rig.T_body_wheels is None else {"T_body_wheels": rig.T_body_wheels.tolist()}
+        document["wheels"] = {"scale": rig.wheel_scale, "time_shift": rig.wheel_time_shift, **pose}
+    if rig.camera_height:
+        document["camera_height"] = rig.camera_height
     text = yaml.safe_dump(document, default_flow_style=None, sort_keys=False, width=120)
     target = Path(os.path.realpath(as_paths(path)[0]))
     draft = target.with_name(f".{target.name}.{os.getpid()}")
@@ -89,7 +94,17 @@ def read_rig(document: Section, path: Path, hints: Hints) -> Rig:
         R_body_imu = imu.matrix("R_body_imu", 3, 3) if "r_body_imu" in imu else None
         position = imu.numbers("position", 3) if "position" in imu else None
         shift, topic, noise = imu.number("time_shift"), imu.text("topic", ""), read_noise(imu)
-    return Rig(cameras, document.text("body").lower(), R_body_imu, shift, topic, position, noise)
+    rig = Rig(cameras, document.text("body").lower(), R_body_imu, shift, topic, position, noise)
+    if "wheels" in document:
+        with naming("wheels"):
+            rig = _with_wheels(rig, document.section("wheels"))
+    return replace(rig, camera_height=document.number("camera_height", 0.0))
+
+
+def _with_wheels(rig: Rig, wheels: Section) -> Rig:
+    pose = read_pose(wheels, "T_body_wheels") if "t_body_wheels" in wheels else None
+    scale, shift = wheels.number("scale", 1.0), wheels.number("time_shift", 0.0)
+    return replace(rig, T_body_wheels=pose, wheel_scale=scale, wheel_time_shift=shift)
 
 
 def _camera(entry: Section) -> Camera:
