@@ -33,6 +33,14 @@ cdef extern from "_epipolar.h" nogil:
     int count_agreeing(const Block* blocks, int count, const double* duals, double tolerance)
 
 
+# Which two pairings make a sample. The paper has two kinds: within each of two cameras, and there and back across them.
+cdef enum Samples:
+    EITHER_KIND
+    WITHIN
+    ACROSS
+    ANY_TWO
+
+
 cdef struct Pairing:
     int camera[2]
     double centre[2][3]   # from the centroid, in rig radii
@@ -58,7 +66,7 @@ cdef struct Problem:
     double centroid[3]
     double radius
     double pixel                # radians in a typical pixel
-    bint any_two                # whether any two pairings make a sample
+    Samples samples
     int used, slots, pairing_count
     Pairing* pairings
     Block* blocks

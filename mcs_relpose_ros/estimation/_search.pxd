@@ -4,6 +4,8 @@ from mcs_relpose_ros.estimation._problem cimport Motion, Problem
 cdef struct Search:
     double max_rotation, confidence
     int max_iterations
+    int wanted        # the Solver for every sample, or -1 for the quickest that suits each
+    bint refine       # whether hypotheses are optimised before they are scored
     void* workspace   # for the minimal solvers
 
     # The result.

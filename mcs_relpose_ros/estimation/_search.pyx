@@ -1,11 +1,12 @@
-"""Locally optimised RANSAC over samples of two ACs."""
+"""RANSAC over samples of two ACs: locally optimised, or plain as in the paper."""
 
 from libc.math cimport log1p
 from libc.string cimport memcpy
 
 from mcs_relpose_ros.estimation._algebra cimport angle_of
 from mcs_relpose_ros.estimation._pool cimport fill_pool
-from mcs_relpose_ros.estimation._problem cimport Pairing, at_rest, classify, draw, from_pose, is_inlier, is_intra
+from mcs_relpose_ros.estimation._problem cimport (
+    ACROSS, ANY_TWO, EITHER_KIND, WITHIN, Pairing, at_rest, classify, draw, from_pose, is_inlier, is_intra)
 from mcs_relpose_ros.estimation._refine cimport SAME, Normal, linearise, pull_in, widest_loss
 from mcs_relpose_ros.solvers._minimal cimport (
     INTER48, INTRA48, KA_INTER36, KA_INTRA36, MAX_SOLUTIONS, Correspondence, Pose, Solver, solve_minimal)
@@ -19,17 +20,36 @@ cdef int PATIENCE = 6         # samples, after which the cheap first attempt wid
 
 
 cdef void run_search(Problem* problem, Search* search) noexcept nogil:
+    fill_pool(problem, 128, 64)
+    # Where the paper's two kinds of sample are not to be had, its solvers' kernel still takes any two pairings.
+    if problem.samples == EITHER_KIND and not offered(problem):
+        problem.samples = ANY_TWO
+    if not offered(problem):
+        return
+    if search.refine:
+        search_until_confident(problem, search)
+    else:
+        search_plainly(problem, search)
+
+
+cdef void search_plainly(Problem* problem, Search* search) noexcept nogil:
+    """Draw all samples. Without refinement two inliers are not enough: the least noisy two are wanted."""
+    cdef int[2] slots
+    cdef Pairing* chosen[2]
+    fill_pool(problem, 2048, 256)
+    while search.iterations < search.max_iterations:
+        draw_sample(problem, chosen, slots)
+        search.iterations += 1
+        try_solvers(problem, search, is_intra(chosen[0]) and is_intra(chosen[1]), slots)
+
+
+cdef void search_until_confident(Problem* problem, Search* search) noexcept nogil:
     cdef int[2] slots
     cdef Pairing* chosen[2]
     cdef Motion rest
     cdef double needed = search.max_iterations, before
     cdef int known
     cdef bint widened
-    fill_pool(problem, 128, 64)
-    # Where the paper's two kinds of sample are not to be had, its solvers' kernel still takes any two pairings.
-    problem.any_two = not offered(problem)
-    if not offered(problem):
-        return
     while search.iterations < min(needed, search.max_iterations):
         before, widened = search.score, search.iterations == PATIENCE
         if widened:
@@ -49,11 +69,11 @@ cdef void run_search(Problem* problem, Search* search) noexcept nogil:
 
 
 cdef inline bint can_join(const Problem* problem, const Pairing* first, const Pairing* second) noexcept nogil:
-    if problem.any_two:
+    if problem.samples == ANY_TWO:
         return first != second
     if is_intra(first):
-        return is_intra(second) and first != second
-    return first.camera[0] == second.camera[1] and first.camera[1] == second.camera[0]
+        return problem.samples != ACROSS and is_intra(second) and first != second
+    return problem.samples != WITHIN and first.camera[0] == second.camera[1] and first.camera[1] == second.camera[0]
 
 
 cdef int partners(const Problem* problem, int first, bint inliers_only) noexcept nogil:
@@ -104,7 +124,10 @@ cdef void draw_sample(Problem* problem, Pairing** chosen, int* slots) noexcept n
         slots[k] = problem.pool[chosen[k].start + rank]
 
 
-cdef void try_solvers(const Problem* problem, Search* search, bint intra, const int* slots) noexcept nogil:
+cdef void try_solvers(Problem* problem, Search* search, bint intra, const int* slots) noexcept nogil:
+    if search.wanted >= 0:
+        try_sample(problem, search, <Solver>search.wanted, slots)
+        return
     if problem.angle >= 0:
         # An angle far below the noise in A leaves few samples a real root; then the 6DOF solver helps out.
         if try_sample(problem, search, KA_INTRA36 if intra else KA_INTER36, slots) or search.iterations <= PATIENCE:
@@ -112,16 +135,13 @@ cdef void try_solvers(const Problem* problem, Search* search, bint intra, const 
     try_sample(problem, search, INTRA48 if intra else INTER48, slots)
 
 
-cdef int try_sample(const Problem* problem, Search* search, Solver solver, const int* slots) noexcept nogil:
-    """Solve a sample and optimise its most promising roots. Returns the number of roots."""
+cdef int try_sample(Problem* problem, Search* search, Solver solver, const int* slots) noexcept nogil:
+    """Solve a sample and let its roots compete. Returns their number."""
     cdef Correspondence[2] sample
     cdef Pose[MAX_SOLUTIONS] poses
-    cdef double[MAX_SOLUTIONS] scores
-    cdef Motion motion
-    cdef Normal normal
     cdef double[3] axis
-    cdef double bound = search.max_rotation, bar = -1e100
-    cdef int k, view, index, best
+    cdef double bound = search.max_rotation
+    cdef int k, view, index
     for k in range(2):
         index = problem.source[slots[k]]
         memcpy(sample[k].ray, problem.rays + 6 * index, sizeof(sample[k].ray))
@@ -132,6 +152,30 @@ cdef int try_sample(const Problem* problem, Search* search, Solver solver, const
     if search.chance > DOMINANT:
         bound = min(bound, angle_of(search.best.R, axis) + NEARBY)
     cdef int count = solve_minimal(solver, &sample[0], &sample[1], problem.angle, bound, search.workspace, poses)
+    if search.refine:
+        optimise_best(problem, search, solver, poses, count)
+    else:
+        count_inliers(problem, search, solver, poses, count)
+    return count
+
+
+cdef void count_inliers(Problem* problem, Search* search, Solver solver, const Pose* poses, int count) noexcept nogil:
+    cdef Motion motion
+    cdef int k, inliers
+    for k in range(count):
+        motion = from_pose(problem, &poses[k])
+        inliers = classify(problem, &motion, True)
+        if inliers > search.score:
+            search.best, search.score, search.solver = motion, inliers, solver
+
+
+cdef void optimise_best(const Problem* problem, Search* search, Solver solver, const Pose* poses,
+                        int count) noexcept nogil:
+    cdef double[MAX_SOLUTIONS] scores
+    cdef Motion motion
+    cdef Normal normal
+    cdef double bar = -1e100
+    cdef int k, best
     for k in range(count):
         motion = from_pose(problem, &poses[k])
         linearise(problem, &motion, widest_loss(problem), &normal)
@@ -146,7 +190,6 @@ cdef int try_sample(const Problem* problem, Search* search, Solver solver, const
         bar, scores[best] = RUNNER_UP * scores[best], -1e100
         motion = from_pose(problem, &poses[best])
         try_motion(problem, search, &motion, solver)
-    return count
 
 
 cdef void try_motion(const Problem* problem, Search* search, Motion* motion, int solver) noexcept nogil:

@@ -16,4 +16,6 @@ def estimate(
     confidence: float,
     max_iterations: int,
     seed: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, str, int] | None: ...
+    solver: str | None,
+    refine: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, str, int, np.ndarray] | None: ...

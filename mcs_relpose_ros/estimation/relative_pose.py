@@ -10,9 +10,12 @@ from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.estimation import _two_view
 from mcs_relpose_ros.estimation.correspondences import Correspondences
 from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry.poses import log_so3
+from mcs_relpose_ros.solvers import NAMES
 
 OBSERVABLE_SCALE_SIGMA = 0.15
 """Noise alone would have to reach 1 / 0.15 standard deviations to pass for a scale."""
+_MAX_SCALE_SIGMA = 10.0
 _PAIRS = ("auto", "intra", "inter")
 
 
@@ -48,6 +51,8 @@ def estimate_relative_pose(
     confidence: float = 0.99,
     max_iterations: int = 500,
     seed: int = 0,
+    solver: str | None = None,
+    refine: bool = True,
 ) -> RelativePose | None:
     """Estimate the rig's motion between two views by RANSAC over pairs of ACs. Angles are in radians.
 
@@ -62,11 +67,15 @@ def estimate_relative_pose(
         confidence: Sampling stops when a sample of inliers has been drawn with this probability.
         max_iterations: The most samples to draw.
         seed: The same input and seed give the same result.
+        solver: One of `solvers.NAMES`, for every sample. Samples are then only of its kind, intra or inter.
+        refine: If false, the result is the paper's: of all roots of `max_iterations` samples, the one with the most
+            inliers, as the solver gave it.
     """
     if not isinstance(correspondences, Correspondences):
         raise InputError("correspondences must be a Correspondences; Correspondences.from_pixels makes one")
     if pairs not in _PAIRS:
         raise InputError(f"pairs must be one of {', '.join(_PAIRS)}, not {pairs!r}")
+    check_solver(solver, pairs, angle is not None)
     found = _two_view.estimate(
         _centres(rig),
         correspondences.cameras,
@@ -82,13 +91,34 @@ def estimate_relative_pose(
         confidence=_within("confidence", confidence, 0, 1),
         max_iterations=int(_within("max_iterations", max_iterations, 1, 10**9)),
         seed=int(_within("seed", seed, 0, 2**64 - 1)),
+        solver=solver,
+        refine=bool(refine),
     )
     if found is None:
         return None
-    R, t, inliers, covariance, scale_sigma, solver, iterations = found
+    R, t, inliers, covariance, scale_sigma, winner, iterations, hypothesis = found
+    if not refine:
+        # A hypothesis errs as the refined pose does, and by its distance from that pose besides.
+        raw_R, raw_t, centres = hypothesis[:9].reshape(3, 3), hypothesis[9:], _centres(rig)
+        offset = np.concatenate([t - raw_t, log_so3(R @ raw_R.T)])
+        covariance = covariance + np.outer(offset, offset) + np.diag(1e-10 * offset**2)
+        travel = np.linalg.norm(centres @ R.T + t - centres) / math.sqrt(len(rig)) + 1e-12
+        scale_sigma = min(math.hypot(scale_sigma, np.linalg.norm(offset[:3]) / travel), _MAX_SCALE_SIGMA)
+        R, t = raw_R, raw_t
     return RelativePose(
-        R, t, inliers, covariance, scale_sigma < OBSERVABLE_SCALE_SIGMA, scale_sigma, solver, iterations
+        R, t, inliers, covariance, scale_sigma < OBSERVABLE_SCALE_SIGMA, scale_sigma, winner, iterations
     )
+
+
+def check_solver(solver: str | None, pairs: str, has_angle: bool) -> None:
+    if solver is None:
+        return
+    if not isinstance(solver, str) or solver not in NAMES:
+        raise InputError(f"unknown solver {solver!r}; the solvers are {', '.join(NAMES)}")
+    if solver.startswith("ka_") and not has_angle:
+        raise InputError(f"{solver} needs the rotation angle")
+    if pairs != "auto" and pairs not in solver:
+        raise InputError(f"{solver} cannot solve from the {pairs} ACs that pairs chooses")
 
 
 @lru_cache(maxsize=8)
