@@ -13,10 +13,7 @@ _MAX_GAP = 250_000_000
 
 
 def associate(truth: Trajectory, estimate: Trajectory) -> tuple[np.ndarray, np.ndarray]:
-    """The indices of the estimated poses that have a truth, and that truth.
-
-    A true pose within 5 ms counts as it is. Otherwise the two around the stamp are interpolated.
-    """
+    """The indices of the estimated poses that have a truth, and that truth."""
     if not (truth.timed and estimate.timed):
         if len(truth) != len(estimate):
             raise InputError(
@@ -24,18 +21,27 @@ def associate(truth: Trajectory, estimate: Trajectory) -> tuple[np.ndarray, np.n
                 f"the truth has {len(truth)} and the estimate {len(estimate)}"
             )
         return np.arange(len(estimate)), truth.poses
-    after = np.searchsorted(truth.stamps, estimate.stamps).clip(max=len(truth) - 1)
+    found, poses = poses_at(truth, estimate.stamps)
+    if len(found) < 2:
+        spans = f"the estimate's stamps span {_span(estimate)}, the truth's {_span(truth)}"
+        raise InputError(f"fewer than two poses have a truth: {spans}")
+    return found, poses
+
+
+def poses_at(truth: Trajectory, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of the stamps that have a truth, and that truth.
+
+    A true pose within 5 ms counts as it is. Otherwise the two around the stamp are interpolated.
+    """
+    after = np.searchsorted(truth.stamps, stamps).clip(max=len(truth) - 1)
     before = (after - 1).clip(min=0)
-    since, until = estimate.stamps - truth.stamps[before], truth.stamps[after] - estimate.stamps
+    since, until = stamps - truth.stamps[before], truth.stamps[after] - stamps
     poses = truth.poses[np.where(np.abs(since) < np.abs(until), before, after)]
     exact = np.minimum(np.abs(since), np.abs(until)) < _SAME_INSTANT
     between = ~exact & (since > 0) & (until > 0) & (since + until <= _MAX_GAP)
     for i in np.flatnonzero(between):
         poses[i] = _interpolate(truth.poses[before[i]], truth.poses[after[i]], since[i] / (since[i] + until[i]))
     found = np.flatnonzero(exact | between)
-    if len(found) < 2:
-        spans = f"the estimate's stamps span {_span(estimate)}, the truth's {_span(truth)}"
-        raise InputError(f"fewer than two poses have a truth: {spans}")
     return found, poses[found]
 
 

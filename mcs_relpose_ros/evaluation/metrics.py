@@ -93,13 +93,18 @@ class Evaluation:
 
     def _errors_between(self, first: np.ndarray, last: np.ndarray) -> PairErrors:
         true, estimated = (np.linalg.solve(poses[first], poses[last]) for poses in (self.truth, self.estimate))
-        t_true, t = true[:, :3, 3], estimated[:, :3, 3]
-        rotation = [rotation_angle(R) for R in true[:, :3, :3].transpose(0, 2, 1) @ estimated[:, :3, :3]]
-        true_length, length, error = (np.linalg.norm(v, axis=1) for v in (t_true, t, t - t_true))
-        angle = np.arctan2(np.linalg.norm(np.cross(t_true, t), axis=1), np.sum(t_true * t, axis=1))
-        # An estimate that stands still has no direction, which is as good as a guess.
-        direction = np.where(length > 1e-12, np.degrees(angle), 90.0)
-        return PairErrors(np.degrees(rotation), error, direction, true_length, length)
+        return motion_errors(true, estimated)
+
+
+def motion_errors(true: np.ndarray, estimated: np.ndarray) -> PairErrors:
+    """Between two stacks of (n, 4, 4) motions."""
+    t_true, t = true[:, :3, 3], estimated[:, :3, 3]
+    rotation = [rotation_angle(R) for R in true[:, :3, :3].transpose(0, 2, 1) @ estimated[:, :3, :3]]
+    true_length, length, error = (np.linalg.norm(v, axis=1) for v in (t_true, t, t - t_true))
+    angle = np.arctan2(np.linalg.norm(np.cross(t_true, t), axis=1), np.sum(t_true * t, axis=1))
+    # A motion of no length has no direction, which is as good as a guess.
+    direction = np.where(np.minimum(length, true_length) > 1e-12, np.degrees(angle), 90.0)
+    return PairErrors(np.degrees(rotation), error, direction, true_length, length)
 
 
 def evaluate(truth: Trajectory, estimate: Trajectory, stride: int = 1) -> Evaluation:
@@ -110,11 +115,11 @@ def evaluate(truth: Trajectory, estimate: Trajectory, stride: int = 1) -> Evalua
     if not 1 <= stride < len(found):
         raise InputError(f"the stride must be between 1 and {len(found) - 1} for {len(found)} poses, not {stride}")
     poses = estimate.poses[found]
-    aligned = _alignment(true_poses[:, :3, 3], poses[:, :3, 3]) @ poses
+    aligned = alignment(true_poses[:, :3, 3], poses[:, :3, 3]) @ poses
     return Evaluation(estimate.stamps[found], true_poses, aligned, stride, len(found) / len(estimate))
 
 
-def _alignment(target: np.ndarray, source: np.ndarray) -> np.ndarray:
+def alignment(target: np.ndarray, source: np.ndarray) -> np.ndarray:
     """The rigid motion that brings the points `source` nearest to `target`."""
     target_mean, source_mean = target.mean(axis=0), source.mean(axis=0)
     U, _, Vt = np.linalg.svd((target - target_mean).T @ (source - source_mean))
