@@ -2,10 +2,12 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from mcs_relpose_ros.cli.collector import collector_paused
 from mcs_relpose_ros.errors import InputError
@@ -20,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Our matrices are too small for BLAS threads to help, and BLAS reads these only as NumPy is imported.
     os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))
     atexit.register(gc.freeze)  # The process is ending, so there is no need to search it for cycles.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A path may have letters that the terminal lacks.
     try:
         with collector_paused():
             from mcs_relpose_ros.cli.console import printing_warnings
@@ -33,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"mcs-relpose: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("mcs-relpose: interrupted", file=sys.stderr)
+        with suppress(OSError):  # The terminal may be gone.
+            print("mcs-relpose: interrupted", file=sys.stderr)
         return 128 + signal.SIGINT
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again when it flushes at exit.

@@ -3,6 +3,7 @@
 import json
 from array import array
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TextIO
@@ -10,9 +11,10 @@ from typing import Any, TextIO
 import cv2
 import numpy as np
 
+from mcs_relpose_ros.io.calibration.save import unclaimed
 from mcs_relpose_ros.io.settings_file import SUMMARY_VERSION
 from mcs_relpose_ros.io.table import format_seconds
-from mcs_relpose_ros.io.text import naming
+from mcs_relpose_ros.io.text import naming, write_whole
 from mcs_relpose_ros.io.trajectory import tum_line
 from mcs_relpose_ros.odometry.estimate import Estimate
 
@@ -25,8 +27,14 @@ _COUNTED = ("status", "solver", "scale_source", "gyro")
 class Results:
     """Touches nothing in its folder before the first pose, so a run that fails to start leaves earlier results."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, calibrations: Sequence[str] = ()) -> None:
+        """`calibrations` are the files that the run was given, which are never replaced."""
         self.folder = folder
+        with naming(folder):
+            self.calibration = unclaimed(folder / CALIBRATION, calibrations)
+        self.without_scale = 0
+        """Frames that moved without a scale after there had been one."""
+        self._had_scale = False
         self._files: list[TextIO] = []
         self._stack = ExitStack()
         self._milliseconds = array("d")
@@ -49,6 +57,9 @@ class Results:
         self._milliseconds.append(milliseconds)
         for name, counts in self._counts.items():
             counts[getattr(estimate, name)] += 1
+        metric = estimate.scale_source != "unobserved"
+        self.without_scale += self._had_scale and not metric and estimate.status == "tracking"
+        self._had_scale |= metric
 
     def add_drawing(self, picture: np.ndarray) -> None:
         """For the frame that was added last."""
@@ -64,8 +75,7 @@ class Results:
 
     def write_summary(self, entries: dict[str, Any]) -> None:
         summary = {"format_version": SUMMARY_VERSION, **self.statistics(), **entries}
-        with naming(self.folder / SUMMARY):
-            (self.folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+        write_whole(self.folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
 
     def close(self) -> None:
         with naming(self.folder):
@@ -80,7 +90,7 @@ class Results:
             self._stack.enter_context((self.folder / name).open("a", buffering=1)) for name in (TRAJECTORY, FRAMES)
         ]
         drawings = (self.folder / DRAWINGS).glob("[0-9]" * 6 + ".jpg")
-        for stale in (self.folder / SUMMARY, self.folder / PLOT, *drawings):
+        for stale in (self.folder / SUMMARY, self.folder / PLOT, self.calibration, *drawings):
             stale.unlink(missing_ok=True)
         for file in files:
             file.truncate(0)

@@ -44,6 +44,8 @@ class Frame:
     """Each image's own stamp, where the cameras do not expose together."""
     wheels: tuple[Wheels, ...] = ()
     """The wheels' samples that no earlier frame has brought. They run ahead of the frames as the IMU's do."""
+    given_stamp: int | None = None
+    """The stamp as it was recorded, where `stamp` has been mended for a clock's step or jitter. Results carry this."""
 
 
 @dataclass(frozen=True)

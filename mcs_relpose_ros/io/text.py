@@ -56,6 +56,21 @@ def read_lines(path: Path) -> Iterator[str]:
             yield (line if line.isascii() else line.translate(_TYPOGRAPHY)).rstrip("\n\0\x1a")
 
 
+def write_whole(path: PathLike, text: str) -> None:
+    """Replace `path` whole or not at all, even on a full disk."""
+    target = Path(os.path.realpath(as_paths(path)[0]))
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    with naming(path):
+        try:
+            with draft.open("w", encoding="utf-8") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
 def parse_number(text: object) -> float:
     try:
         value = float(text) if isinstance(text, str) else math.nan

@@ -14,6 +14,7 @@ import pytest
 
 from mcs_relpose_ros.cli import main
 from mcs_relpose_ros.io import load_rig, read_trajectory
+from mcs_relpose_ros.io.calibration.save import save_rig
 from mcs_relpose_ros.odometry.settings import Settings
 from mcs_relpose_ros.simulation import RenderedSequence, flight, stereo_rig, surround_rig, write_euroc
 
@@ -135,12 +136,14 @@ def test_the_library_imports_no_optional_package():
     assert not {"matplotlib", "tqdm", "rosbags", "rclpy"} & set(loaded)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_an_interrupted_run_keeps_its_poses_and_had_one_thread(recording, tmp_path, stop):
     endless, out = shutil.copytree(recording, tmp_path / "endless"), tmp_path / "out"
     for camera in endless.glob("mav0/cam*"):
         name = min(camera.glob("data/*")).name
         (camera / "data.csv").write_text("".join(f"{index * 50_000_000},{name}\n" for index in range(20_000)))
+    out.mkdir()
+    save_rig(surround_rig(), out / "calibration.yaml")
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     with subprocess.Popen([*COMMAND, "run", endless, "--out", out], stderr=subprocess.PIPE, env=environment) as process:
         try:
@@ -152,8 +155,11 @@ def test_an_interrupted_run_keeps_its_poses_and_had_one_thread(recording, tmp_pa
             assert b"Traceback" not in process.communicate(timeout=20)[1]
         finally:
             process.kill()
+    if stop == signal.SIGKILL:
+        assert {path.name for path in out.iterdir()} == {"trajectory.tum", "frames.csv"}
+        return
     summary = summary_of(out)
-    assert process.returncode == 130 and not summary["complete"]
+    assert process.returncode == 130 and not summary["complete"] and len(load_rig(out / "calibration.yaml")) == 2
     assert len(read_trajectory(out / "trajectory.tum")) >= summary["frames"] > 3
 
 

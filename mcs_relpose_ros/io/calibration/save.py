@@ -1,6 +1,5 @@
 """The project's own calibration file, which holds all that a `Rig` does."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from itertools import count
@@ -14,7 +13,7 @@ from mcs_relpose_ros.geometry import Camera, Rig
 from mcs_relpose_ros.io.calibration.fields import read_noise, read_pose
 from mcs_relpose_ros.io.calibration.hints import Hints
 from mcs_relpose_ros.io.document import Section, as_section, read_document
-from mcs_relpose_ros.io.text import PathLike, as_paths, naming
+from mcs_relpose_ros.io.text import PathLike, as_paths, naming, write_whole
 
 _FORMAT, _VERSION = "mcs_relpose_calibration", 1
 
@@ -35,17 +34,7 @@ def save_rig(rig: Rig, path: PathLike) -> None:
     if rig.camera_height:
         document["camera_height"] = rig.camera_height
     text = yaml.safe_dump(document, default_flow_style=None, sort_keys=False, width=120)
-    target = Path(os.path.realpath(as_paths(path)[0]))
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    with naming(path):
-        try:
-            with draft.open("w") as file:
-                file.write("# Metres, pixels and seconds. The intrinsics are fx, fy, cx, cy.\n" + text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+    write_whole(path, "# Metres, pixels and seconds. The intrinsics are fx, fy, cx, cy.\n" + text)
 
 
 def unclaimed(path: PathLike, given: Iterable[PathLike]) -> Path:

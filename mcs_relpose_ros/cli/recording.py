@@ -1,0 +1,54 @@
+"""The options that say which recording to read, and how."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from mcs_relpose_ros.cli.options import add_calibration_hints
+from mcs_relpose_ros.io import Dataset, open_dataset
+from mcs_relpose_ros.io.pairing import DEFAULT_TOLERANCE
+from mcs_relpose_ros.odometry import Settings
+
+
+def add_recording(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", type=Path, help="A EuRoC or KITTI folder, a bag, a video, or a folder of images.")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add("--calibration", metavar="FILE", **several, help="Replaces the recording's own calibration.")
+    add("--masks", metavar="FILE", **several, help="An image for each camera, black where to ignore it, or `none`.")
+    add("--topics", metavar="TOPIC", **several, help="A bag's image topics, in the cameras' order, or one for all.")
+    add("--imu-topic", metavar="TOPIC", help="A bag's IMU topic.")
+    text = "Largest difference between the stamps of one frame. By default only the frame period limits it."
+    add("--tolerance", metavar="SECONDS", type=float, default=DEFAULT_TOLERANCE, help=text)
+    add("--rate", metavar="HZ", type=float, help="The frame rate of images that have no stamps, or of a video.")
+    add_calibration_hints(parser)
+
+
+def open_recording(options: argparse.Namespace, settings: Settings) -> Dataset:
+    return open_dataset(
+        options.input,
+        options.calibration,
+        topics=options.topics,
+        imu_topic=options.imu_topic if settings.use_imu else "",
+        tolerance=options.tolerance,
+        rate=options.rate,
+        rectified=options.rectified,
+        unit=options.unit,
+        threads=settings.threads,
+    )
+
+
+def provenance(options: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
+    """What a summary says of the input."""
+    return {
+        "path": str(options.input),
+        "calibration": options.calibration,
+        "masks": options.masks,
+        "topics": [camera.topic for camera in dataset.rig.cameras if camera.topic],
+        "imu_topic": dataset.rig.imu_topic,
+        "tolerance": options.tolerance,
+        "rate": options.rate,
+        "rectified": options.rectified,
+        "unit": options.unit,
+        "body": dataset.rig.body,
+    }
