@@ -6,6 +6,7 @@ import sys
 import tarfile
 from dataclasses import fields
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,7 +14,9 @@ import pytest
 import yaml
 
 from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.geometry.poses import exp_so3, make_pose
 from mcs_relpose_ros.io import load_rig
+from mcs_relpose_ros.io.camera_info import rig_from_camera_info
 from mcs_relpose_ros.odometry.settings import Settings
 from mcs_relpose_ros.ros.launching import READY_FILES
 from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
@@ -82,3 +85,22 @@ def test_the_source_distribution_has_every_source_and_the_ros_version(tmp_path):
     (archive,) = tmp_path.glob(f"*-{version}.tar.gz")
     with tarfile.open(archive) as tar:
         assert sources <= {name.partition("/")[2] for name in tar.getnames()}
+
+
+def test_the_oak_driver_s_default_camera_info_gives_the_true_rig(caplog):
+    """It puts the baseline in the left camera's P, with the wrong sign, and writes ones on the diagonal of each R."""
+    given = yaml.safe_load((ROOT / "config" / "oakd.yaml").read_text())["/**"]["ros__parameters"]
+    rotations, K = (exp_so3(np.radians([0.3, 0.8, -0.2])), exp_so3(np.radians([-0.3, -0.3, 0.1]))), np.eye(3)
+    K[:2] = [[450, 0, 320], [0, 450, 200]]
+    infos, frames = [], []
+    for R, x, Tx in zip(rotations, (0.0, 0.075), (-450 * 0.075, 0.0), strict=True):
+        whole = SimpleNamespace(x_offset=0, y_offset=0, width=0, height=0)
+        lens = {"d": np.zeros(8), "k": K.ravel(), "r": np.where(np.eye(3), 1, R).ravel(), "p": np.c_[K, [Tx, 0, 0]]}
+        size = {"width": 640, "height": 400, "binning_x": 0, "binning_y": 0, "roi": whole}
+        header = SimpleNamespace(frame_id="optical")
+        infos.append(SimpleNamespace(header=header, distortion_model="rational_polynomial", **lens, **size))
+        frames.append(make_pose(R, [x, 0, 0]))
+    rig = rig_from_camera_info(infos, given["image_topics"], frames, rectified=given["rectified"])
+    for camera, x in zip(rig.cameras, (0.0, 0.075), strict=True):
+        np.testing.assert_allclose(camera.T_body_camera, make_pose(np.eye(3), [x, 0, 0]), atol=1e-4)
+    assert "wrong sign" in caplog.text
