@@ -1,20 +1,19 @@
-"""Waits for a few chosen subscriptions, at a fraction of what rclpy's executor spends on each message."""
+"""Runs the node's callbacks in the calling thread, where it can at a fraction of what rclpy's executor spends."""
 
+import logging
 from collections.abc import Sequence
+from importlib import import_module
 
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.subscription import Subscription
+from std_msgs.msg import Empty
+
+_log = logging.getLogger(__name__)
 
 
 class Listener:
-    """Runs a node's callbacks in the calling thread.
-
-    The executor wakes for every message and gathers all of the node's entities anew each time. Here a message that
-    nobody waits for stays in the middleware's queue until `drain` fetches it. The calls are those that the executor
-    makes, and are the same from Humble to Kilted.
-    """
+    """The stock executor. It runs each callback as its message comes, so nothing is ever left to deliver."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -26,30 +25,70 @@ class Listener:
         self._executor.spin_once(timeout)
 
     def wait(self, subscriptions: Sequence[Subscription], timeout: float) -> list[Subscription]:
-        """Those that have a message. A request to one of the node's services is answered, and ends the wait."""
-        services, context = list(self._node.services), self._node.context.handle
-        waiting = rclpy_implementation.WaitSet(len(subscriptions), 0, 0, 0, len(services), 0, context)
+        """Those that have a message to deliver. A request to one of the node's services is answered meanwhile."""
+        self.spin_once(timeout)
+        return []
+
+    def deliver(self, subscription: Subscription) -> bool:
+        """Run the callback on the oldest message. False if there is none."""
+        return False
+
+    def drain(self, subscription: Subscription) -> None:
+        """Deliver what has come, but no more than a queue's worth, so that a flood cannot hold the caller."""
+        for _ in range(subscription.qos_profile.depth):
+            if not self.deliver(subscription):
+                return
+
+
+class _DirectListener(Listener):
+    """A message that nobody waits for stays in the middleware's queue until it is asked for.
+
+    The executor wakes for every message and gathers all of the node's entities anew each time. This makes the same
+    private calls for a few chosen subscriptions.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self._wait_set = import_module("rclpy.impl.implementation_singleton").rclpy_implementation.WaitSet
+        self._node = node
+        probe = node.create_subscription(Empty, "~/_probe", lambda message: None, 1)
+        try:
+            self._ready([probe], 0.0)
+            self.deliver(probe)
+        finally:
+            node.destroy_subscription(probe)
+        super().__init__(node)
+
+    def wait(self, subscriptions: Sequence[Subscription], timeout: float) -> list[Subscription]:
+        ready, requested = self._ready(subscriptions, timeout)
+        if requested:
+            self.spin_once(0.0)
+        return ready
+
+    def deliver(self, subscription: Subscription) -> bool:
+        callback = subscription.callback
+        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+        if taken is not None:
+            callback(taken[0])
+        return taken is not None
+
+    def _ready(self, subscriptions: Sequence[Subscription], timeout: float) -> tuple[list[Subscription], bool]:
+        """The subscriptions that have a message, and whether a service has a request."""
+        services = list(self._node.services)
+        waiting = self._wait_set(len(subscriptions), 0, 0, 0, len(services), 0, self._node.context.handle)
         for subscription in subscriptions:
             waiting.add_subscription(subscription.handle)
         for service in services:
             waiting.add_service(service.handle)
         waiting.wait(round(1e9 * timeout))
-        if waiting.get_ready_entities("service"):
-            self.spin_once(0.0)
         ready = waiting.get_ready_entities("subscription")
-        return [subscription for subscription in subscriptions if subscription.handle.pointer in ready]
+        heard = [subscription for subscription in subscriptions if subscription.handle.pointer in ready]
+        return heard, bool(waiting.get_ready_entities("service"))
 
 
-def deliver(subscription: Subscription) -> bool:
-    """Run the callback on the oldest message. False if there is none."""
-    taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-    if taken is not None:
-        subscription.callback(taken[0])
-    return taken is not None
-
-
-def drain(subscription: Subscription) -> None:
-    """Deliver what has come, but no more than a queue's worth, so that a flood cannot hold the caller."""
-    for _ in range(subscription.qos_profile.depth):
-        if not deliver(subscription):
-            return
+def listener_for(node: Node) -> Listener:
+    """The cheap listener, if this rclpy has the private calls that it makes."""
+    try:
+        return _DirectListener(node)
+    except (ImportError, AttributeError, TypeError) as error:
+        _log.info(f"using rclpy's own executor, which takes more processor time: {error}")
+        return Listener(node)

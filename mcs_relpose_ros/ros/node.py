@@ -11,14 +11,14 @@ from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.odometry import Settings
 from mcs_relpose_ros.ros import upstream
 from mcs_relpose_ros.ros.base_frame import placements
-from mcs_relpose_ros.ros.listener import Listener, drain
+from mcs_relpose_ros.ros.listener import listener_for
 from mcs_relpose_ros.ros.monitor import Monitor
 from mcs_relpose_ros.ros.outputs import Outputs
 from mcs_relpose_ros.ros.parameters import ConfiguredNode
 from mcs_relpose_ros.ros.pipeline import Pipeline
 from mcs_relpose_ros.ros.process import RosLogHandler, run_process
 from mcs_relpose_ros.ros.rig_source import RigSource
-from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
+from mcs_relpose_ros.ros.settings import NODE_KINDS, NodeSettings, RigSettings
 
 _log = logging.getLogger(__name__)
 _NAME = "mcs_relpose"
@@ -30,7 +30,7 @@ class OdometryNode(ConfiguredNode):
     """Waits until the rig is known, then runs a pipeline for it."""
 
     def __init__(self) -> None:
-        super().__init__(_NAME, known=(RigSettings, NodeSettings, Settings))
+        super().__init__(_NAME, known=NODE_KINDS)
         self._settings = self.declare(RigSettings), self.declare(NodeSettings), self.declare(Settings)
         wiring, options, _ = self._settings
         self._rig_source = RigSource(self, wiring, options)
@@ -39,14 +39,15 @@ class OdometryNode(ConfiguredNode):
         self._pipeline: Pipeline | None = None
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save_calibration", self._save_calibration)
+        self._listener = listener_for(self)
         _log.info(upstream.describe())
 
     def run(self, interrupted: Callable[[], bool]) -> None:
-        listener = Listener(self)
+        listener = self._listener
         tended = reported = time.monotonic()
         while not interrupted():
             if self._pipeline:
-                self._pipeline.listen(listener, _TEND_EVERY)
+                self._pipeline.listen(_TEND_EVERY)
             else:
                 listener.spin_once(_TEND_EVERY)
             now = time.monotonic()
@@ -66,7 +67,7 @@ class OdometryNode(ConfiguredNode):
         if self._pipeline:
             self._pipeline.tend(thoroughly)
         elif found := self._rig_source.poll():
-            self._pipeline = Pipeline(self, *found, self._outputs, self._settings)
+            self._pipeline = Pipeline(self, self._listener, *found, self._outputs, self._settings)
             rig = self._pipeline.calibration.given
             for name, placement in zip(self._pipeline.camera_names, placements(rig), strict=True):
                 _log.info(f"{name}: {placement}")
@@ -75,7 +76,7 @@ class OdometryNode(ConfiguredNode):
         # Only the report's stamp needs /clock, which a simulator may send a thousand times a second.
         for subscription in self.subscriptions:
             if subscription.msg_type is Clock:
-                drain(subscription)
+                self._listener.drain(subscription)
         if self._pipeline:
             self._monitor.report(self._pipeline)
             self._outputs.publish_path()

@@ -15,7 +15,7 @@ from mcs_relpose_ros.odometry import Settings
 from mcs_relpose_ros.ros.calibration import Calibration
 from mcs_relpose_ros.ros.frames import FrameDecoder
 from mcs_relpose_ros.ros.inbox import Inbox
-from mcs_relpose_ros.ros.listener import Listener, deliver, drain
+from mcs_relpose_ros.ros.listener import Listener
 from mcs_relpose_ros.ros.outputs import Outputs
 from mcs_relpose_ros.ros.parameters import resolve_paths
 from mcs_relpose_ros.ros.raw_imu import raw_imu_sample
@@ -37,6 +37,7 @@ class Pipeline:
     def __init__(
         self,
         node: Node,
+        listener: Listener,
         rig: Rig,
         T_base_body: np.ndarray,
         outputs: Outputs,
@@ -60,21 +61,21 @@ class Pipeline:
         if odometry_settings.use_imu:
             topic = wiring.imu_topic_of(rig)
             self.imu = Subscription(node, [Imu], topic, self._on_imu, options.reliability, _IMU_DEPTH, raw=True)
-        self._outputs, self._carries_pose = outputs, False
+        self._listener, self._outputs, self._carries_pose = listener, outputs, False
         self.worker.start()
 
-    def listen(self, listener: Listener, timeout: float) -> None:
+    def listen(self, timeout: float) -> None:
         """Wait for input, and take it. The IMU's samples wake the node only when someone needs them at once."""
         awaited = [camera.source for camera in self.cameras]
         if self.imu and (self._carries_pose or self.inbox.lacks_sample):
             awaited.append(self.imu.source)
-        ready = listener.wait(awaited, timeout)
+        ready = self._listener.wait(awaited, timeout)
         if self.imu and self.imu.source in ready:
             ready.remove(self.imu.source)
             self._fetch_imu()
         # One image from each camera in turn keeps a backlog in step. It goes first, because its queue is short.
         for _ in range(_IMAGE_DEPTH if self._carries_pose else 1):
-            ready = [source for source in ready if deliver(source)]
+            ready = [source for source in ready if self._listener.deliver(source)]
         self.worker.imu_odometry.carry()
 
     def tend(self, thoroughly: bool) -> None:
@@ -86,7 +87,7 @@ class Pipeline:
 
     def _fetch_imu(self) -> None:
         if self.imu:
-            drain(self.imu.source)
+            self._listener.drain(self.imu.source)
 
     def _on_image(self, camera: int, message: Image | CompressedImage) -> None:
         for frame in self.synchronizer.add(camera, stamp_of(message), message):

@@ -8,7 +8,7 @@ from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.io.camera_info import RECTIFIED
 from mcs_relpose_ros.io.sync import DEFAULT_TOLERANCE
-from mcs_relpose_ros.odometry.settings import setting, validate
+from mcs_relpose_ros.odometry.settings import Settings, setting, validate
 
 
 def limits_of(entry: Field) -> str:
@@ -106,6 +106,10 @@ class NodeSettings:
         if not len(set(topics)) == len(topics) == len(image_topics):
             raise InputError(f"set camera_info_topics to one topic for each camera, not {', '.join(topics)}")
         return topics
+
+
+NODE_KINDS = (RigSettings, NodeSettings, Settings)
+"""The dataclasses whose fields are the node's parameters."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ _log = logging.getLogger(__name__)
 
 def quiet_about_qos(subscription: RosSubscription) -> RosSubscription:
     """For a subscription whose mismatches are handled, and so need no warning."""
-    for handler in subscription.event_handlers:  # type: ignore[attr-defined]  # rclpy misdeclares this list.
+    for handler in getattr(subscription, "event_handlers", ()):  # rclpy does not promise this list.
         handler.callback = lambda event: None
     return subscription
 

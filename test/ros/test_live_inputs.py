@@ -245,3 +245,24 @@ def test_a_masked_camera_gives_no_features(start, tmp_path):
     feed = start(masks=["none", str(tmp_path / "mask.png")])
     feed.send(5)
     assert list(feed.settle().cameras) == [True, False]
+
+
+def test_an_rclpy_without_a_private_call_gets_the_stock_executor(start, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys, types\n"
+        "import rclpy.executors, rclpy.node\n"
+        "singleton = sys.modules['rclpy.impl.implementation_singleton']\n"
+        "real = singleton.rclpy_implementation\n"
+        "kept = {name: value for name, value in vars(real).items() if name != 'WaitSet'}\n"
+        "singleton.rclpy_implementation = types.SimpleNamespace(**kept)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    feed = start()
+
+    def with_gyro(pairs):
+        feed.publish_gyro()
+        return pairs
+
+    feed.send(25, with_gyro)
+    assert feed.settle().gyro == "used" and feed.motion_error(10) < 0.05
+    assert "using rclpy's own executor" in feed.node.log

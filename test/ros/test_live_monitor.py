@@ -14,6 +14,7 @@ from mcs_relpose_ros.geometry.poses import exp_so3, make_pose
 from mcs_relpose_ros.io.sync import Group
 from mcs_relpose_ros.odometry import Odometry, Settings
 from mcs_relpose_ros.ros.conversions import image_message
+from mcs_relpose_ros.ros.listener import listener_for
 from mcs_relpose_ros.ros.monitor import Monitor
 from mcs_relpose_ros.ros.outputs import Outputs
 from mcs_relpose_ros.ros.pipeline import Pipeline
@@ -24,7 +25,8 @@ from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
 def report_after_a_frame(ros, shuttle, monkeypatch):
     node, reports = rclpy.create_node("monitored"), []
     settings = RigSettings(), NodeSettings(), Settings()
-    pipeline, monitor = Pipeline(node, shuttle.rig, np.eye(4), Outputs(node, settings[1]), settings), Monitor(node)
+    pipeline = Pipeline(node, listener_for(node), shuttle.rig, np.eye(4), Outputs(node, settings[1]), settings)
+    monitor = Monitor(node)
     monkeypatch.setattr(monitor._publisher, "publish", reports.append)
     monkeypatch.setattr(monitor, "_input_findings", lambda pipeline: ())
     worker = pipeline.worker
