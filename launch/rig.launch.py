@@ -1,5 +1,6 @@
 """The odometry node, with a recording to play and RViz if asked for. With no arguments, it waits for a EuRoC bag."""
 
+import sys
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
@@ -8,7 +9,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
-from mcs_relpose_ros.ros.launching import ARGUMENTS, programs
+from mcs_relpose_ros.ros.launching import ARGUMENTS, check_names, programs
 
 PACKAGE = "mcs_relpose_ros"
 BOOLEAN = ["true", "false", "True", "False"]
@@ -22,6 +23,7 @@ def node(program):
         package=program.package,
         executable=program.executable,
         name=program.name,
+        namespace=program.namespace or None,
         arguments=program.arguments,
         parameters=[*program.files, typed],
         **essential,
@@ -29,6 +31,9 @@ def node(program):
 
 
 def nodes(context):
+    # Where another launch file includes this one, the command line holds that file's arguments.
+    if any(Path(word).name == Path(__file__).name for word in sys.argv):
+        check_names(word.partition(":=")[0] for word in context.argv)
     config = Path(get_package_share_directory(PACKAGE)) / "config"
     wanted = programs(context.launch_configurations, config)
     # Left to launch, a missing package would end it after the node has started, and leave the node running.

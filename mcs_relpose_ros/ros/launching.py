@@ -1,29 +1,34 @@
 """What launch/rig.launch.py starts for its arguments. It needs no ROS, so that it can be tested anywhere."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io.text import suggest
+from mcs_relpose_ros.ros.parameter_file import reaches, sections
+from mcs_relpose_ros.ros.settings import NODE_KINDS, PlayerSettings, RigSettings
 
 NODE, PLAYER = "mcs_relpose", "mcs_relpose_player"
 READY_FILES = ("euroc", "kitti", "oakd", "realsense", "surround", "zed")
 ARGUMENTS = (
-    ("params_file", "", f"A parameter file, or a ready one: {', '.join(READY_FILES)}."),
+    ("params_file", "", f"A parameter file, or a ready one: {', '.join(READY_FILES)}. Any NAME:=VALUE overrides it."),
     ("calibration", "", "Calibration files, separated by commas."),
     ("image_topics", "", "An image topic for each camera, separated by commas."),
     ("imu_topic", "", "The Imu topic."),
     ("trajectory_file", "", "A file to write the poses to, in TUM format."),
     ("bag", "", "A bag or dataset folder to play. The launch ends with it."),
     ("rate", "1.0", "Speed at which to play it."),
+    ("namespace", "", "The namespace of all that is started."),
     ("use_sim_time", "false", "Follow /clock. Always so with bag."),
     ("rviz", "false", "Start RViz."),
 )
-_RIG_ARGUMENTS = ("calibration", "image_topics", "imu_topic")
-_SHARED = (*_RIG_ARGUMENTS, "sync_tolerance", "rectified", "camera_info_topics", "body_frame")
+"""The other parameters are not declared: a declared default would leak into a launch that includes ours."""
+_OF_NODE = {entry.name: entry.default for kind in NODE_KINDS for entry in fields(kind)}
+_OF_PLAYER = {entry.name: entry.default for entry in fields(PlayerSettings)}
+_OF_LAUNCH = ("launch-prefix", "launch-prefix-filter", "emulate_tty", "sigterm_timeout", "sigkill_timeout")
+_SHARED = (*(entry.name for entry in fields(RigSettings)), "camera_info_topics", "body_frame", "base_frame")
 """The node's parameters that the player must know too."""
 _PATIENCE = 30.0
 
@@ -34,37 +39,66 @@ class Program:
 
     executable: str
     name: str
+    namespace: str
     files: list[str]
     parameters: dict[str, Any]
     package: str = "mcs_relpose_ros"
     arguments: list[str] = field(default_factory=list)
 
 
-def programs(arguments: Mapping[str, str], config: Path) -> list[Program]:
+def check_names(names: Iterable[str]) -> None:
+    """InputError for a name on the launch line that means nothing here."""
+    known = [*(name for name, _, _ in ARGUMENTS), *_OF_NODE, *_OF_PLAYER]
+    for name in names:
+        if name not in (*known, *_OF_LAUNCH):
+            raise InputError(f"unknown argument {name}{suggest(name, known) or '; docs/node.md lists the parameters'}")
+
+
+def programs(arguments: Mapping[str, Any], config: Path) -> list[Program]:
     """InputError if the arguments cannot work. `config` is the folder of the ready files."""
     given = {name: arguments.get(name, default).strip() for name, default, _ in ARGUMENTS}
-    bag = Path(given["bag"]).expanduser() if given["bag"] else None
-    if bag and not bag.exists() and not given["bag"].startswith("package://"):
-        raise InputError(f"bag {given['bag']} does not exist")
+    chosen, played = _parameters(arguments, _OF_NODE), _parameters(arguments, _OF_PLAYER)
+    bag, namespace = Path(given["bag"]).expanduser() if given["bag"] else None, given["namespace"].strip("/")
     has_own_rig = bag is not None and _is_dataset_folder(bag)
+    if bag and not (has_own_rig or bag.exists() or given["bag"].startswith("package://")):
+        raise InputError(f"bag {given['bag']} does not exist")
     if not (has_own_rig or given["params_file"] or given["calibration"] or given["image_topics"]):
         given["params_file"] = "euroc"
 
     files = [_parameter_file(given["params_file"], config)] if given["params_file"] else []
-    rig = {name: given[name] for name in _RIG_ARGUMENTS if given[name]}
-    shared = (_shared_parameters(files[0]) if files else {}) | rig
+    values = (_read(files[0], f"/{namespace}/{NODE}".replace("//", "/")) if files else {}) | chosen
     # With a parameter file, the node takes a bag's rig as it would the driver's: from CameraInfo and TF.
-    if bag and "calibration" not in shared and (has_own_rig or not files or "image_topics" not in shared):
-        rig["calibration"] = shared["calibration"] = given["bag"]
+    if bag and "calibration" not in values and (has_own_rig or not files or "image_topics" not in values):
+        chosen["calibration"] = values["calibration"] = given["bag"]
 
     clock = {"use_sim_time": bag is not None or given["use_sim_time"].lower() == "true"}
-    output = {"trajectory_file": given["trajectory_file"]} if given["trajectory_file"] else {}
-    found = [Program("odometry", NODE, files, rig | output | clock)]
+    found = [Program("odometry", NODE, namespace, files, chosen | clock)]
     if bag:
-        own = {"bag": given["bag"], "rate": _rate(given["rate"]), "patience": _PATIENCE}
-        found.append(Program("player", PLAYER, files, shared | own))
+        # A file may address the node by name, and the player would not see that part.
+        shared = {name: values[name] for name in _SHARED if name in values}
+        found.append(Program("player", PLAYER, namespace, files, shared | {"patience": _PATIENCE} | played))
     if given["rviz"].lower() == "true":
-        found.append(Program("rviz2", "rviz", [], dict(clock), "rviz2", ["-d", str(config / "rig.rviz")]))
+        found.append(Program("rviz2", "rviz", namespace, [], dict(clock), "rviz2", ["-d", str(config / "rig.rviz")]))
+    return found
+
+
+def _parameters(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are given, each in the type of its default. A list stays one string with commas."""
+    found: dict[str, Any] = {}
+    for name, default in defaults.items():
+        if not (text := str(arguments.get(name, "")).strip()):
+            continue
+        try:
+            if isinstance(default, tuple):
+                items = text[1:-1] if text[0] + text[-1] == "[]" else text
+                found[name] = ",".join(item.strip(" '\"") for item in items.split(","))
+            elif isinstance(default, bool):
+                found[name] = {"true": True, "false": False}[text.lower()]
+            else:
+                found[name] = type(default)(text)
+        except (KeyError, ValueError):
+            wanted = {bool: "true or false", int: "a whole number", float: "a number"}[type(default)]
+            raise InputError(f"{name} must be {wanted}, not {text!r}") from None
     return found
 
 
@@ -81,27 +115,18 @@ def _parameter_file(name: str, config: Path) -> str:
     raise InputError(f"params_file {name} is neither a file nor one of {', '.join(READY_FILES)}")
 
 
-def _shared_parameters(file: str) -> dict[str, Any]:
-    """A file may address the node by name, and the player would not see that part."""
-    try:
-        sections = yaml.safe_load(Path(file).read_bytes())
-        ours = [part for name, part in sections.items() if name.strip("/").split("/")[-1] in ("*", "**", NODE)]
-        values = {name: value for part in ours for name, value in part["ros__parameters"].items()}
-    except (OSError, yaml.YAMLError) as error:
-        raise InputError(f"cannot read params_file {file}: {error}") from None
-    except (AttributeError, KeyError, TypeError):
-        ours = []
+def _read(file: str, node: str) -> dict[str, Any]:
+    """What the file sets for the node, with lists in the form of the launch line."""
+    parts = sections(file)
+    named = [pattern for pattern in parts if pattern.endswith(f"/{NODE}")]
+    if node != f"/{NODE}" and f"/{NODE}" in named and not any(reaches(pattern, node) for pattern in named):
+        raise InputError(f"the section {NODE} of params_file {file} does not reach {node}; call it /**/{NODE}")
+    # A launch that includes ours may put the node in a namespace that is not known here.
+    ours = [pattern for pattern in parts if reaches(pattern, node)] or named
     if not ours:
         raise InputError(
             f"params_file {file} has no `ros__parameters` under `/**` or `{NODE}`; "
             "if it is a calibration, give it as calibration:=FILE"
         )
-    shared = {name: values[name] for name in _SHARED if values.get(name) not in (None, "", [])}
-    return {name: ",".join(map(str, value)) if isinstance(value, list) else value for name, value in shared.items()}
-
-
-def _rate(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"rate must be a number, such as 0.5 for half speed, not {text!r}") from None
+    values = {name: value for pattern in ours for name, value in parts[pattern].items() if value not in (None, "", [])}
+    return {name: ",".join(map(str, value)) if isinstance(value, list) else value for name, value in values.items()}

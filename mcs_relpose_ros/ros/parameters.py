@@ -2,8 +2,10 @@
 
 import logging
 import os
+import sys
 from collections.abc import Iterable
 from dataclasses import Field, fields
+from itertools import pairwise
 from typing import Any, TypeVar, get_args
 
 from ament_index_python.packages import get_package_share_directory
@@ -12,6 +14,7 @@ from rclpy.node import Node
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.io.text import suggest
+from mcs_relpose_ros.ros.parameter_file import is_shared, sections
 from mcs_relpose_ros.ros.settings import limits_of
 
 _log = logging.getLogger(__name__)
@@ -30,9 +33,10 @@ class ConfiguredNode(Node):
         for given in self.get_parameters_by_prefix(""):
             if given in names or given.startswith(_OWNED_BY_ROS):
                 continue
-            if hint := suggest(given, [*names, "use_sim_time"], cutoff=0.7):
+            hint = suggest(given, [*names, "use_sim_time"], cutoff=0.7)
+            if hint and given.partition(".")[0] not in _shared_names():
                 raise InputError(f"unknown parameter {given}{hint}")
-            _log.warning(f"ignoring the unknown parameter {given}")  # A `/**` file also holds other nodes' parameters.
+            _log.warning(f"ignoring the unknown parameter {given}{hint}")
 
     def declare(self, kind: type[_SettingsT]) -> _SettingsT:
         values = {}
@@ -58,6 +62,13 @@ def resolve_paths(paths: Iterable[str]) -> list[str]:
                 raise InputError(f"{path}: no package {package} is installed") from None
         resolved.append(os.path.expanduser(path))
     return resolved
+
+
+def _shared_names() -> set[str]:
+    """The names in the `/**` sections of this process's parameter files. They may be meant for other nodes."""
+    files = [file for option, file in pairwise(sys.argv) if option == "--params-file"]
+    parts = [part for file in files for pattern, part in sections(file).items() if is_shared(pattern)]
+    return {str(name).partition(".")[0] for part in parts for name in part}
 
 
 def _descriptor(entry: Field) -> ParameterDescriptor:

@@ -12,13 +12,12 @@ from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.io import load_rig, open_dataset
 from mcs_relpose_ros.io.bags.reader import Bag, is_bag
 from mcs_relpose_ros.io.dataset import Frame
-from mcs_relpose_ros.odometry.settings import Settings
 from mcs_relpose_ros.ros import conversions
 from mcs_relpose_ros.ros.bag_description import publish_camera_info, publish_static_transforms
 from mcs_relpose_ros.ros.parameters import ConfiguredNode, resolve_paths
 from mcs_relpose_ros.ros.process import RosLogHandler, run_process, use_dds_profile
 from mcs_relpose_ros.ros.schedule import Exposure, schedule
-from mcs_relpose_ros.ros.settings import NodeSettings, PlayerSettings, RigSettings
+from mcs_relpose_ros.ros.settings import NODE_KINDS, NodeSettings, PlayerSettings, RigSettings
 
 _log = logging.getLogger(__name__)
 _NAME = "mcs_relpose_player"
@@ -35,7 +34,7 @@ class Player(ConfiguredNode):
 
     def __init__(self, interrupted: Callable[[], bool]) -> None:
         # It shares the node's parameter file.
-        super().__init__(_NAME, known=(PlayerSettings, RigSettings, NodeSettings, Settings))
+        super().__init__(_NAME, known=(PlayerSettings, *NODE_KINDS))
         self._settings, wiring, options = (
             self.declare(PlayerSettings),
             self.declare(RigSettings),

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from mcs_relpose_ros.errors import InputError
-from mcs_relpose_ros.ros.launching import ARGUMENTS, READY_FILES, programs
+from mcs_relpose_ros.ros.launching import ARGUMENTS, READY_FILES, check_names, programs
 
 ROOT = Path(__file__).parents[2]
 CONFIG = ROOT / "config"
@@ -68,6 +68,37 @@ def test_where_the_rig_comes_from(given, calibration):
     assert seen_by(programs(given, CONFIG)[0]).get("calibration") == calibration
 
 
+def test_any_parameter_can_be_given_and_keeps_its_type():
+    given = {"level": "true", "publish_tf": "False", "features": "99", "readout": "0", "rectified": "yes"}
+    given |= {
+        "odom_frame": "1",
+        "base_offset": "[0, 0, 0.1, 0, 0, 0]",
+        "loop": "true",
+        "patience": "2",
+        "bag": "folder",
+    }
+    check_names([*given, "launch-prefix"])
+    node, player = programs(given | {"a_parent_s_own": ["not", "text"]}, CONFIG)
+    expected = {"level": True, "publish_tf": False, "features": 99, "readout": 0.0, "rectified": "yes"}
+    expected |= {"odom_frame": "1", "base_offset": "0,0,0.1,0,0,0", "calibration": "folder", "use_sim_time": True}
+    assert repr(sorted(node.parameters.items())) == repr(sorted(expected.items()))
+    assert [player.parameters[name] for name in ("loop", "patience", "rectified")] == [True, 2.0, "yes"]
+
+
+@pytest.mark.parametrize(("name", "cause"), [("levle", "did you mean level"), ("xyzzy", "unknown argument xyzzy")])
+def test_an_unknown_argument_is_refused(name, cause):
+    with pytest.raises(InputError, match=cause):
+        check_names(["bag", name])
+
+
+@pytest.mark.parametrize("section", ["/**:", "/**/mcs_relpose:", "/*/mcs_relpose:", "/left:\n mcs_relpose:"])
+def test_all_starts_in_the_namespace_and_the_player_learns_what_the_file_tells_the_node_there(section):
+    other = "/right/mcs_relpose:\n  ros__parameters:\n    imu_topic: other"
+    Path("two.yaml").write_text(f"{section}\n  ros__parameters:\n    imu_topic: imu\n{other}")
+    found = programs({"params_file": "two.yaml", "namespace": "/left", "bag": "folder", "rviz": "true"}, CONFIG)
+    assert [program.namespace for program in found] == ["left"] * 3 and found[1].parameters["imu_topic"] == "imu"
+
+
 def test_rviz_follows_the_node_s_clock():
     node, rviz = programs({"rviz": "True", "use_sim_time": "true", "trajectory_file": "poses.tum"}, CONFIG)
     assert node.parameters == {"trajectory_file": "poses.tum", "use_sim_time": True}
@@ -82,6 +113,9 @@ def test_rviz_follows_the_node_s_clock():
         ({"params_file": str(CONFIG / "euroc_calibration.yaml")}, "give it as calibration:="),
         ({"bag": "missing.bag"}, "missing.bag does not exist"),
         ({"bag": "folder", "rate": "fast"}, "rate must be a number"),
+        ({"level": "maybe"}, "level must be true or false"),
+        ({"features": "1.5"}, "features must be a whole number"),
+        ({"params_file": "by_name.yaml", "namespace": "left"}, "does not reach /left/mcs_relpose"),
     ],
 )
 def test_what_cannot_work_says_why(given, cause):

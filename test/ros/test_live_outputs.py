@@ -40,6 +40,7 @@ class TestOneNode:
         options = {"odom_frame": "vo", "base_frame": "chassis", "base_offset": OFFSET, "invert_tf": True}
         # A whole number for a float and another letter case are as people write them.
         options |= {"path_length": 7, "inlier_threshold": 1, "pairs": "Auto", "another_nodes_setting": 3}
+        options |= {"robot_base_frame": "base_link"}  # Nav2's, and nearly one of ours.
         with ShuttleFeed(tmp_path_factory.mktemp("node"), shuttle, **options) as feed:
             feed.connect()
             feed.send(12)
@@ -115,6 +116,7 @@ class TestOneNode:
         change = Parameter("features", value=50).to_parameter_msg()
         assert not call(feed, SetParameters, "set_parameters", parameters=[change]).results[0].successful
         assert "ignoring the unknown parameter another_nodes_setting" in feed.node.log
+        assert "ignoring the unknown parameter robot_base_frame; did you mean base_frame?" in feed.node.log
 
     def test_the_calibration_is_shown_and_saved_beside_the_given_one(self, feed):
         feed.wait_until(lambda: "focal length" in feed.diagnostics().get("cam1 calibration", ""))
@@ -150,7 +152,6 @@ def test_without_tf_and_with_a_file_that_survives_ctrl_c(start, tmp_path):
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ({"base_fram": "x"}, "unknown parameter base_fram; did you mean base_frame?"),
         ({"features": "many"}, "features must be of type int"),
         ({"base_offset": ["a", "b"]}, "base_offset must be a list of float"),
         ({"image_topics": ["/a", "/b", "/c"]}, "3 image topics were given for 2 cameras"),
@@ -169,3 +170,12 @@ def test_a_mistake_ends_with_one_message_and_loses_nothing(ros, tmp_path, parame
     assert node.log.count("[ERROR]") == 1
     assert "Traceback" not in node.log
     assert earlier.read_text() == "earlier results"
+
+
+def test_a_mistyped_name_that_is_meant_for_this_node_ends_it(ros, tmp_path):
+    file = tmp_path / "own.yaml"
+    file.write_text("mcs_relpose:\n  ros__parameters:\n    base_fram: x\n")
+    for arguments in ("-p", "base_fram:=x"), ("--params-file", str(file)):
+        with Process("odometry", tmp_path, *arguments) as node:
+            assert node.popen.wait(60) == 2
+        assert "unknown parameter base_fram; did you mean base_frame?" in node.log
