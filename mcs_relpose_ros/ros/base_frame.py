@@ -20,13 +20,17 @@ def offset_pose(values: Sequence[float]) -> np.ndarray:
     return make_pose(exp_so3(yaw) @ exp_so3(pitch) @ exp_so3(roll), values[:3])
 
 
+def place_of(T: np.ndarray, column: int = 3) -> str:
+    """A pose's position, or one of its axes, for the log."""
+    return "(" + ", ".join(f"{round(value, 2) + 0:g}" for value in T[:3, column]) + ")"
+
+
 def placements(rig: Rig) -> Iterator[str]:
     """For each camera of a rig in the base frame, the figures in which a transform that was read backwards shows."""
     for camera, baseline in zip(rig.cameras, rig.baselines[0], strict=True):
-        T = camera.T_body_camera
-        place, view = (", ".join(f"{round(value, 2) + 0:g}" for value in T[:3, column]) for column in (3, 2))
+        place, view = place_of(camera.T_body_camera), place_of(camera.T_body_camera, 2)
         apart = f", {baseline:.3f} m from the first camera" if baseline else ""
-        yield f"{camera.model} {camera.width}x{camera.height} at ({place}) m in the base frame, facing ({view}){apart}"
+        yield f"{camera.model} {camera.width}x{camera.height} at {place} m in the base frame, facing {view}{apart}"
 
 
 def with_body_at(rig: Rig, T_new_body: np.ndarray) -> Rig:
@@ -42,4 +46,5 @@ def with_body_at(rig: Rig, T_new_body: np.ndarray) -> Rig:
         body="body",
         R_body_imu=None if R is None else T_new_body[:3, :3] @ R,
         imu_position=None if position is None else T_new_body[:3, :3] @ position + T_new_body[:3, 3],
+        T_body_wheels=None if rig.T_body_wheels is None else T_new_body @ rig.T_body_wheels,
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io.nuscenes import is_nuscenes
 from mcs_relpose_ros.io.text import suggest
 from mcs_relpose_ros.ros.parameter_file import reaches, sections
 from mcs_relpose_ros.ros.settings import NODE_KINDS, PlayerSettings, RigSettings
@@ -104,7 +105,9 @@ def _parameters(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> di
 
 def _is_dataset_folder(path: Path) -> bool:
     """Such a folder holds its own calibration. A ROS 2 bag is a folder too, but does not."""
-    return path.is_dir() and not any(any(path.glob(name)) for name in ("metadata.yaml", "*.db3", "*.mcap"))
+    if path.is_dir():
+        return not any(any(path.glob(name)) for name in ("metadata.yaml", "*.db3", "*.mcap"))
+    return is_nuscenes(path)
 
 
 def _parameter_file(name: str, config: Path) -> str:

@@ -19,6 +19,7 @@ from mcs_relpose_ros.ros.pipeline import Pipeline
 from mcs_relpose_ros.ros.process import RosLogHandler, run_process
 from mcs_relpose_ros.ros.rig_source import RigSource
 from mcs_relpose_ros.ros.settings import NODE_KINDS, NodeSettings, RigSettings
+from mcs_relpose_ros.ros.transforms import Transforms
 
 _log = logging.getLogger(__name__)
 _NAME = "mcs_relpose"
@@ -33,13 +34,14 @@ class OdometryNode(ConfiguredNode):
         super().__init__(_NAME, known=NODE_KINDS)
         self._settings = self.declare(RigSettings), self.declare(NodeSettings), self.declare(Settings)
         wiring, options, _ = self._settings
-        self._rig_source = RigSource(self, wiring, options)
+        self._listener = listener_for(self)
+        self._transforms = Transforms(self, self._listener)
+        self._rig_source = RigSource(self, self._transforms, wiring, options)
         self._outputs = Outputs(self, options)
         self._monitor = Monitor(self)
         self._pipeline: Pipeline | None = None
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save_calibration", self._save_calibration)
-        self._listener = listener_for(self)
         _log.info(upstream.describe())
 
     def run(self, interrupted: Callable[[], bool]) -> None:
@@ -67,7 +69,8 @@ class OdometryNode(ConfiguredNode):
         if self._pipeline:
             self._pipeline.tend(thoroughly)
         elif found := self._rig_source.poll():
-            self._pipeline = Pipeline(self, self._listener, *found, self._outputs, self._settings)
+            self._pipeline = Pipeline(self, self._listener, self._transforms, found, self._outputs, self._settings)
+            self._rig_source.close()
             rig = self._pipeline.calibration.given
             for name, placement in zip(self._pipeline.camera_names, placements(rig), strict=True):
                 _log.info(f"{name}: {placement}")

@@ -57,7 +57,7 @@ class Outputs:
         self._odometry.publish(conversions.fill_odometry(self._odometry_message, estimate))
         if self._tf:
             edge = inverse(T) if self._settings.invert_tf else T
-            self._tf.sendTransform(conversions.fill_transform(self._edge, estimate.stamp, edge))
+            self._tf.sendTransform([conversions.fill_transform(self._edge, estimate.stamp, edge)])
         if self._relative_pose.get_subscription_count():
             self._relative_pose.publish(conversions.fill_relative_pose(self._relative_message, estimate))
         self._poses.append((estimate.stamp, T))

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CompressedImage, Image, Imu
 
-from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.io.dataset import Gyro
 from mcs_relpose_ros.io.messages import stamp_of
 from mcs_relpose_ros.io.sync import Synchronizer
@@ -16,11 +15,14 @@ from mcs_relpose_ros.ros.calibration import Calibration
 from mcs_relpose_ros.ros.frames import FrameDecoder
 from mcs_relpose_ros.ros.inbox import Inbox
 from mcs_relpose_ros.ros.listener import Listener
+from mcs_relpose_ros.ros.mounts import Mounts, unplaced
 from mcs_relpose_ros.ros.outputs import Outputs
 from mcs_relpose_ros.ros.parameters import resolve_paths
 from mcs_relpose_ros.ros.raw_imu import raw_imu_sample
+from mcs_relpose_ros.ros.rig_source import Placement
 from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
 from mcs_relpose_ros.ros.subscription import Subscription
+from mcs_relpose_ros.ros.transforms import Transforms
 from mcs_relpose_ros.ros.worker import Worker
 
 _IMAGE_DEPTH = 10
@@ -38,12 +40,14 @@ class Pipeline:
         self,
         node: Node,
         listener: Listener,
-        rig: Rig,
-        T_base_body: np.ndarray,
+        transforms: Transforms,
+        placement: Placement,
         outputs: Outputs,
         settings: tuple[RigSettings, NodeSettings, Settings],
     ) -> None:
         wiring, options, odometry_settings = settings
+        rig, T_base_body, anchors = placement
+        self._mounts = Mounts(transforms, anchors, unplaced(rig) & ({"IMU"} if odometry_settings.use_imu else set()))
         self.calibration = Calibration(rig, T_base_body)
         self.cameras = [
             Subscription(node, _kinds(topic), topic, partial(self._on_image, i), options.reliability, _IMAGE_DEPTH)
@@ -54,7 +58,7 @@ class Pipeline:
         self.synchronizer = Synchronizer[Image | CompressedImage](topics, wiring.sync_tolerance)
         self.inbox = Inbox(options.queue_size, rig.imu_time_shift)
         self.decoder = FrameDecoder(self.calibration.given, resolve_paths(options.masks), len(topics))
-        self.worker = Worker(self.decoder, self.calibration, odometry_settings, self.inbox, outputs)
+        self.worker = Worker(self.decoder, self._mounts, self.calibration, odometry_settings, self.inbox, outputs)
         self.imu = None
         self.imu_messages = 0
         self.imu_expected = bool(wiring.imu_topic)
@@ -90,12 +94,17 @@ class Pipeline:
             self._listener.drain(self.imu.source)
 
     def _on_image(self, camera: int, message: Image | CompressedImage) -> None:
+        if camera == 0:
+            self._mounts.anchor(message.header.frame_id, self.calibration.given.cameras[0].T_body_camera)
         for frame in self.synchronizer.add(camera, stamp_of(message), message):
             self._fetch_imu()  # However many samples wait, a frame never overtakes them.
+            self._mounts.look()
             self.inbox.put_frame(frame)
 
     def _on_imu(self, data: bytes) -> None:
         self.imu_messages += 1
+        if "IMU" in self._mounts.unheard:
+            self._mounts.hear("IMU", deserialize_message(data, Imu).header.frame_id)
         if sample := raw_imu_sample(data):
             self.inbox.put_sample(sample)
             if self._carries_pose and isinstance(sample, Gyro):

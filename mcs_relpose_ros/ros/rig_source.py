@@ -3,22 +3,21 @@
 import logging
 import time
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.time import Time
 from sensor_msgs.msg import CameraInfo
 
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.io import load_rig
 from mcs_relpose_ros.io.camera_info import rig_from_camera_info
-from mcs_relpose_ros.io.messages import pose_of
 from mcs_relpose_ros.ros.base_frame import T_FORWARD_OPTICAL, offset_pose
 from mcs_relpose_ros.ros.parameters import resolve_paths
 from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
 from mcs_relpose_ros.ros.subscription import quiet_about_qos
-from mcs_relpose_ros.ros.upstream import tf2_ros
+from mcs_relpose_ros.ros.transforms import Transforms
 
 _log = logging.getLogger(__name__)
 _TF_PATIENCE = 3.0
@@ -31,10 +30,17 @@ _INFO_QOS = (
 """A CameraInfo that is sent once, perhaps before the node started, leaves no time to adapt to its publisher."""
 
 
-class RigSource:
-    """Poll it until it gives the rig and T_base_body."""
+class Placement(NamedTuple):
+    rig: Rig
+    T_base_body: np.ndarray
+    anchors: dict[str, np.ndarray]
+    """The frames of TF whose poses in the base frame are known."""
 
-    def __init__(self, node: Node, wiring: RigSettings, settings: NodeSettings) -> None:
+
+class RigSource:
+    """Poll it until it gives the rig, then close it."""
+
+    def __init__(self, node: Node, transforms: Transforms, wiring: RigSettings, settings: NodeSettings) -> None:
         self.waiting_for = ""
         self._node, self._settings = node, settings
         self._rectified, files = wiring.rectified, resolve_paths(wiring.calibration)
@@ -48,20 +54,25 @@ class RigSource:
             for topic in self._infos
             for qos in _INFO_QOS
         ]
-        self._buffer = tf2_ros.Buffer()
-        needs_tf = self._rig is None or settings.body_frame
-        self._listener = tf2_ros.TransformListener(self._buffer, node) if needs_tf else None
+        self._transforms, self._body_frame = transforms, settings.body_frame
+        transforms.need(self, self._rig is None or bool(settings.body_frame))
 
-    def poll(self) -> tuple[Rig, np.ndarray] | None:
+    def poll(self) -> Placement | None:
+        self._transforms.fetch()
         self._rig = self._rig or self._live_rig()
         T_base_body = self._base_offset(self._rig) if self._rig else None
         if self._rig is None or T_base_body is None:
             return None
+        anchors = {self._body_frame: T_base_body} if self._body_frame else {}
+        # Without an offset, a body that is a sensor only lends base_frame's name, and TF may mean another by it.
+        if self._rig.body == "body" or self._settings.base_offset or self._settings.body_frame:
+            anchors[self._settings.base_frame] = np.eye(4)
+        return Placement(self._rig, T_base_body, anchors)
+
+    def close(self) -> None:
         for subscription in self._subscriptions:
             self._node.destroy_subscription(subscription)
-        if self._listener:
-            self._listener.unregister()
-        return self._rig, T_base_body
+        self._transforms.need(self, False)
 
     def _live_rig(self) -> Rig | None:
         if missing := [topic for topic, info in self._infos.items() if info is None]:
@@ -75,10 +86,12 @@ class RigSource:
             body = frames[0]
         poses = [pose for frame in frames if (pose := self._lookup(body, frame)) is not None]
         if len(poses) == len(frames):
+            self._body_frame = body
             return rig_from_camera_info(infos, self.image_topics, poses, rectified=self._rectified)
         is_stereo = any(info.p[3] or info.p[7] for info in infos)
         if is_stereo and not self._settings.body_frame and time.monotonic() - self._infos_complete_at > _TF_PATIENCE:
             _log.warning(f"there is no {self.waiting_for}: using the stereo baseline in CameraInfo")
+            self._body_frame = frames[0]
             return rig_from_camera_info(infos, self.image_topics, body="camera", rectified=self._rectified)
         return None
 
@@ -97,10 +110,6 @@ class RigSource:
         return np.eye(4)
 
     def _lookup(self, target: str, source: str) -> np.ndarray | None:
-        if source and source == target:
-            return np.eye(4)
-        try:
-            return pose_of(self._buffer.lookup_transform(target, source, Time()).transform)
-        except tf2_ros.TransformException:
+        if (pose := self._transforms.lookup(target, source)) is None:
             self.waiting_for = f"TF from {target} to {source or 'an empty frame_id'}"
-            return None
+        return pose

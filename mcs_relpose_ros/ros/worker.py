@@ -15,6 +15,7 @@ from mcs_relpose_ros.ros.calibration import Calibration
 from mcs_relpose_ros.ros.frames import FrameDecoder
 from mcs_relpose_ros.ros.imu_odometry import ImuOdometry
 from mcs_relpose_ros.ros.inbox import Inbox
+from mcs_relpose_ros.ros.mounts import Mounts, with_mounts
 from mcs_relpose_ros.ros.outputs import Outputs
 
 _log = logging.getLogger(__name__)
@@ -26,7 +27,13 @@ class Worker(threading.Thread):
     """The public attributes are for the monitor to read."""
 
     def __init__(
-        self, decoder: FrameDecoder, calibration: Calibration, settings: Settings, inbox: Inbox, outputs: Outputs
+        self,
+        decoder: FrameDecoder,
+        mounts: Mounts,
+        calibration: Calibration,
+        settings: Settings,
+        inbox: Inbox,
+        outputs: Outputs,
     ) -> None:
         super().__init__(name="estimator", daemon=True)
         self.latest: Estimate | None = None
@@ -38,7 +45,8 @@ class Worker(threading.Thread):
         self.imu_odometry = ImuOdometry(outputs.publish_imu_odometry)
         self.frame_ms: deque[float] = deque(maxlen=100)
         self._decoder, self._calibration, self._settings = decoder, calibration, settings
-        self._inbox, self._outputs = inbox, outputs
+        self._inbox, self._outputs, self._mounts = inbox, outputs, mounts
+        self._cameras, self._placed = decoder.rig, mounts.found
         self._odometry = Odometry(decoder.rig, settings, decoder.masks)
         self._odometry_lock = threading.Lock()
         self._refined_at = 0.0
@@ -68,7 +76,7 @@ class Worker(threading.Thread):
     def _step(self, group: Group, samples: list[Gyro | Orientation]) -> None:
         began = time.perf_counter()
         images = self._decoder.decode(group.items)
-        if self._decoder.rig is not self._calibration.given:
+        if self._decoder.rig is not self._cameras or self._mounts.found is not self._placed:
             self._start_anew()
         if group.clock_jumped:  # Ahead of the samples, which a restart forgets.
             self._odometry.restart()
@@ -99,8 +107,10 @@ class Worker(threading.Thread):
         self.imu_odometry.latest = None
 
     def _start_anew(self) -> None:
-        """A camera's first image had another size than its calibration."""
+        """A camera's first image had another size than its calibration, or TF has placed a sensor."""
+        self._cameras, self._placed = self._decoder.rig, self._mounts.found
+        rig = with_mounts(self._cameras, self._placed)
         self._odometry.close()
-        self._odometry = Odometry(self._decoder.rig, self._settings, self._decoder.masks)
-        self._calibration.rigs = self._decoder.rig, self._decoder.rig
+        self._odometry = Odometry(rig, self._settings, self._decoder.masks)
+        self._calibration.rigs = rig, rig
         self._forget()

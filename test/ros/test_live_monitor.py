@@ -18,14 +18,17 @@ from mcs_relpose_ros.ros.listener import listener_for
 from mcs_relpose_ros.ros.monitor import Monitor
 from mcs_relpose_ros.ros.outputs import Outputs
 from mcs_relpose_ros.ros.pipeline import Pipeline
+from mcs_relpose_ros.ros.rig_source import Placement
 from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
+from mcs_relpose_ros.ros.transforms import Transforms
 
 
 @pytest.fixture
 def report_after_a_frame(ros, shuttle, monkeypatch):
     node, reports = rclpy.create_node("monitored"), []
     settings = RigSettings(), NodeSettings(), Settings()
-    pipeline = Pipeline(node, listener_for(node), shuttle.rig, np.eye(4), Outputs(node, settings[1]), settings)
+    listener, placement = listener_for(node), Placement(shuttle.rig, np.eye(4), {})
+    pipeline = Pipeline(node, listener, Transforms(node, listener), placement, Outputs(node, settings[1]), settings)
     monitor = Monitor(node)
     monkeypatch.setattr(monitor._publisher, "publish", reports.append)
     monkeypatch.setattr(monitor, "_input_findings", lambda pipeline: ())
