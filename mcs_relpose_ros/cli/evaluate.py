@@ -9,6 +9,7 @@ from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.evaluation import evaluate
 from mcs_relpose_ros.evaluation.plot import save_plot
 from mcs_relpose_ros.io import Trajectory, open_dataset, read_trajectory
+from mcs_relpose_ros.io.nuscenes import is_nuscenes
 from mcs_relpose_ros.io.text import naming
 
 
@@ -35,7 +36,7 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _read_truth(path: Path) -> Trajectory:
-    truth = open_dataset(path).truth() if path.is_dir() else read_trajectory(path)
+    truth = open_dataset(path).truth() if path.is_dir() or is_nuscenes(path) else read_trajectory(path)
     if truth is None:
         raise InputError(f"{path}: the dataset has no ground truth")
     return truth

@@ -4,22 +4,26 @@ import argparse
 import csv
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from mcs_relpose_ros.cli.console import print_table, progress
-from mcs_relpose_ros.cli.options import add_calibration_hints
+from mcs_relpose_ros.cli.recording import add_recording_options, open_recording
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.estimation.relative_pose import check_solver
 from mcs_relpose_ros.evaluation.pair_scores import Score, score_pairs, summarise
 from mcs_relpose_ros.evaluation.pairs import Protocol, view_pairs
-from mcs_relpose_ros.io import Dataset, Trajectory, load_masks, open_dataset, read_trajectory
-from mcs_relpose_ros.io.pairing import DEFAULT_TOLERANCE
+from mcs_relpose_ros.io import Dataset, Trajectory, load_masks, read_trajectory
+from mcs_relpose_ros.io.calibration.hints import Hints
+from mcs_relpose_ros.io.datasets.nuscenes import open_scenes
+from mcs_relpose_ros.io.datasets.options import Options
+from mcs_relpose_ros.io.nuscenes import is_nuscenes
 from mcs_relpose_ros.io.table import format_seconds
-from mcs_relpose_ros.io.text import naming
+from mcs_relpose_ros.io.text import as_paths, naming
+from mcs_relpose_ros.odometry import Settings
 from mcs_relpose_ros.solvers import NAMES
 
 Recording = tuple[Dataset, Trajectory]
@@ -54,16 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "The most samples to draw (default: 500). With --no-refine all are drawn."
     add("--iterations", metavar="N", type=count, default=500, help=text)
     add("--seed", metavar="N", type=_number(int, 0, 2**31 - 1), default=0, help="Of the sampling (default: 0).")
-
-    add = parser.add_argument_group("the recordings, as for `run`").add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    add("--calibration", metavar="FILE", **several)
-    add("--masks", metavar="FILE", **several)
-    add("--topics", metavar="TOPIC", **several)
-    add("--imu-topic", metavar="TOPIC")
-    add("--tolerance", metavar="SECONDS", type=float, default=DEFAULT_TOLERANCE)
-    add("--rate", metavar="HZ", type=float)
-    add_calibration_hints(parser)
+    add_recording_options(parser)
 
 
 def _number(kind: type, low: float, high: float) -> Callable[[str], float]:
@@ -112,20 +107,29 @@ def _protocol(options: argparse.Namespace) -> Protocol:
 
 
 def _open(path: Path, truth_file: Path | None, options: argparse.Namespace) -> list[Recording]:
-    dataset = open_dataset(
-        path,
-        options.calibration,
-        topics=options.topics,
-        imu_topic=options.imu_topic if options.angle == "gyro" else "",
+    given = read_trajectory(truth_file) if truth_file else None
+    recordings = []
+    for dataset in _datasets(path.expanduser(), options):
+        if not (truth := given or dataset.truth()):
+            raise InputError(f"{path}: has no ground truth; give one with --truth")
+        recordings.append((dataset, truth))
+    return recordings
+
+
+def _datasets(path: Path, options: argparse.Namespace) -> Sequence[Dataset]:
+    """One, but for nuScenes' folder, whose scenes together make one row as in the paper."""
+    use_imu = options.angle == "gyro"
+    if not is_nuscenes(path):
+        return [open_recording(argparse.Namespace(**vars(options), input=path), Settings(use_imu=use_imu))]
+    how = Options(
+        calibration=as_paths(options.calibration),
+        hints=Hints(rectified=options.rectified, unit=options.unit),
+        imu_topic=None if use_imu else "",
         tolerance=options.tolerance,
-        rate=options.rate,
-        rectified=options.rectified,
-        unit=options.unit,
+        rate=None,
+        threads=1,
     )
-    truth = read_trajectory(truth_file) if truth_file else dataset.truth()
-    if not truth:
-        raise InputError(f"{path}: has no ground truth; give one with --truth")
-    return [(dataset, truth)]
+    return open_scenes(path, how)
 
 
 def _scores(

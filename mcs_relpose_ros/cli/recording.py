@@ -11,8 +11,13 @@ from mcs_relpose_ros.odometry import Settings
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
+    text = "A EuRoC or KITTI folder, a nuScenes scene (nuscenes/scene-0061), a bag, a video, or a folder of images."
+    parser.add_argument("input", metavar="INPUT", type=Path, help=text)
+    add_recording_options(parser)
+
+
+def add_recording_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", metavar="INPUT", type=Path, help="A EuRoC or KITTI folder, a bag, a video, or a folder of images.")
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add("--calibration", metavar="FILE", **several, help="Replaces the recording's own calibration.")
     add("--masks", metavar="FILE", **several, help="An image for each camera, black where to ignore it, or `none`.")

@@ -44,6 +44,7 @@ def paper_errors(truth: np.ndarray, R: np.ndarray, t: np.ndarray) -> tuple[float
 def score_pairs(rig: Rig, pairs: Iterable[Pair], angle_from: str | None = None, **options: Any) -> Iterator[Score]:
     """`angle_from` is `gyro`, `truth` or None. `options` are those of `estimate_relative_pose`."""
     bias = GyroBias(rig)
+    unconstrained = {name: value for name, value in options.items() if name not in ("solver", "refine")}
     for pair in pairs:
         turn = rotation_angle(pair.truth[:3, :3])
         correspondences, angle = Correspondences.from_pixels(rig, *pair.matches), None
@@ -51,7 +52,7 @@ def score_pairs(rig: Rig, pairs: Iterable[Pair], angle_from: str | None = None, 
             angle = turn
         elif angle_from == "gyro":
             assert pair.gyro_turn is not None
-            free = estimate_relative_pose(rig, correspondences, **options | {"solver": None, "refine": True})
+            free = estimate_relative_pose(rig, correspondences, **unconstrained)
             angle = bias.angle(pair.gyro_turn, 1e-9 * (pair.stamps[1] - pair.stamps[0]), free.R if free else None)
         start = time.process_time()
         pose = estimate_relative_pose(rig, correspondences, angle, **options)
@@ -61,9 +62,10 @@ def score_pairs(rig: Rig, pairs: Iterable[Pair], angle_from: str | None = None, 
             float(np.linalg.norm(pair.truth[:3, 3])),
             float(np.degrees(turn)),
             len(correspondences),
-            *(int(pose.inliers.sum()), pose.solver, pose.iterations, pose.scale_observable)
-            if pose
-            else (0, "", 0, False),
+            int(pose.inliers.sum()) if pose else 0,
+            pose.solver if pose else "",
+            pose.iterations if pose else 0,
+            bool(pose and pose.scale_observable),
             *paper_errors(pair.truth, pose.R, pose.t) if pose else FAILURE,
             milliseconds,
             pair.matching_ms,

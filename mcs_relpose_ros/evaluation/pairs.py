@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 _INTERVAL = 190_000_000
 """Nanoseconds: the paper's every fourth frame of EuRoC's 20 Hz, less some jitter."""
+_TOGETHER = 1_000_000  # nanoseconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +98,8 @@ def view_pairs(
         seconds += time.process_time() - start
         if not is_view(index, item.stamp, first.stamp if first else None):
             continue
+        if protocol.pairs != "intra" and not first and np.ptp([t for t in item.stamps or () if t] or [0]) > _TOGETHER:
+            logger.warning("the cameras do not expose together, which falsifies ACs across them while the rig moves")
         second = _View(item.stamp, _true_pose(truth, index, item.stamp))
         if first and first.pose is not None and second.pose is not None:
             motion, turn = inverse(second.pose) @ first.pose, gyro.between(first.stamp, second.stamp)

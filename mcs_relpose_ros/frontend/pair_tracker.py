@@ -51,9 +51,8 @@ class PairTracker:
             for guest in partners(self._rig, host) if self._pairs != "intra" else ():
                 if target := self._views[guest]:
                     first, second = self._rig.cameras[host], self._rig.cameras[guest]
-                    poses = first.T_body_camera.copy(), second.T_body_camera.copy()
-                    search = NEAREST, 0.0, _sweep_level(first), _TOLERANCE
-                    _tracking.match(guest, view, target, *poses, *search, slots, self._templates, seen)
+                    search = first.T_body_camera.copy(), second.T_body_camera.copy(), NEAREST, 0.0, _sweep_level(first)
+                    _tracking.match(guest, view, target, *search, _TOLERANCE, slots, self._templates, seen)
         self._first = self._latest = seen
 
     def matches(self) -> Matches:

@@ -33,7 +33,7 @@ def naming(source: object) -> Iterator[None]:
         raise InputError(f"{source}: {error.strerror or error}") from None
 
 
-def _open(path: Path) -> TextIO:
+def open_text(path: Path) -> TextIO:
     with path.open("rb") as file:
         head = file.read(4)
     encoding = "utf-8"
@@ -49,7 +49,7 @@ def _open(path: Path) -> TextIO:
 
 def read_lines(path: Path) -> Iterator[str]:
     """The lines of a text file, one at a time and without their ends."""
-    with _open(path) as file:
+    with open_text(path) as file:
         while line := file.readline(MAX_LINE):
             if len(line) == MAX_LINE or "\0" in line.rstrip("\0"):
                 raise InputError("not a text file")

@@ -28,6 +28,7 @@ from mcs_relpose_ros.io.calibration.syntax import read_calibration
 from mcs_relpose_ros.io.camera_info import is_rectified
 from mcs_relpose_ros.io.document import Section
 from mcs_relpose_ros.io.images import Size
+from mcs_relpose_ros.io.nuscenes import is_nuscenes, read_scene
 from mcs_relpose_ros.io.placement import View, place
 from mcs_relpose_ros.io.plausibility import checked_rig
 from mcs_relpose_ros.io.text import PathLike, as_paths, naming
@@ -69,6 +70,8 @@ def read_rig(given: list[Path], hints: Hints) -> Rig:
     is_rectified("", hints.rectified)
     source = ", ".join(map(str, given))
     with naming(given[0]):
+        if len(given) == 1 and is_nuscenes(given[0]):
+            return with_topics(read_scene(given[0]).rig, hints.topics)
         if len(given) == 1 and is_bag(given[0]) and not (given[0].is_dir() and euroc.sensor_files(given[0])):
             return bag_calibration.read_rig(Bag(given[0]), hints.topics, rectified=hints.rectified)
         found = kitti.sequences(given[0])

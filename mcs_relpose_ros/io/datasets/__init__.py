@@ -7,8 +7,10 @@ from mcs_relpose_ros.io.bags.reader import is_bag
 from mcs_relpose_ros.io.calibration.hints import Hints
 from mcs_relpose_ros.io.dataset import Dataset
 from mcs_relpose_ros.io.datasets import bag, euroc, kitti, plain
+from mcs_relpose_ros.io.datasets.nuscenes import NuScenesDataset
 from mcs_relpose_ros.io.datasets.options import Options
 from mcs_relpose_ros.io.datasets.video import MAX_RATE
+from mcs_relpose_ros.io.nuscenes import is_nuscenes, read_scene
 from mcs_relpose_ros.io.pairing import DEFAULT_TOLERANCE
 from mcs_relpose_ros.io.text import PathLike, as_paths, naming
 
@@ -25,7 +27,7 @@ def open_dataset(
     unit: float | None = None,
     threads: int = 1,
 ) -> Dataset:
-    """Open a EuRoC or KITTI folder, a ROS 1 or ROS 2 bag, a video, or a folder of images or videos.
+    """Open a EuRoC or KITTI folder, a nuScenes scene, a ROS 1 or ROS 2 bag, a video, or a folder of images or videos.
 
     `calibration` replaces the recording's own; `rectified` and `unit` are as for `load_rig`. `topics` and `imu_topic`
     choose among a bag's; an empty `imu_topic` leaves out the IMU of any recording. The images of a frame are at most
@@ -44,6 +46,8 @@ def open_dataset(
     options = Options(
         calibration=files, hints=hints, imu_topic=imu_topic, tolerance=tolerance, rate=rate, threads=threads
     )
+    if is_nuscenes(path):
+        return NuScenesDataset(read_scene(path), options)
     with naming(path):
         path.stat()
         is_euroc, kitti_folder, has_bag = euroc.is_euroc(path), kitti.find_sequence(path), is_bag(path)
@@ -58,6 +62,6 @@ def open_dataset(
         return plain.PlainDataset(path, sources, options)
     raise InputError(
         f"{path}: not a recording; expected a EuRoC folder (with mav0 or cam0), a KITTI folder (with image_00 or "
-        "image_0), a ROS 1 .bag, a ROS 2 bag (its folder, .db3 or .mcap), a video, or a folder of videos or of "
-        "numbered images"
+        "image_0), nuScenes' folder (with v1.0-mini or the like), a ROS 1 .bag, a ROS 2 bag (its folder, .db3 or "
+        ".mcap), a video, or a folder of videos or of numbered images"
     )

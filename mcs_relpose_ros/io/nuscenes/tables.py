@@ -11,7 +11,7 @@ from typing import Any, TextIO, TypeVar
 import numpy as np
 
 from mcs_relpose_ros.errors import InputError
-from mcs_relpose_ros.io.text import _open, excerpt, naming, parse_number, suggest
+from mcs_relpose_ros.io.text import excerpt, naming, open_text, parse_number, suggest
 from mcs_relpose_ros.io.trajectory import pose_from_quaternion
 
 Parsed = TypeVar("Parsed")
@@ -90,7 +90,7 @@ class Row:
 
 def read_rows(path: Path, parse: Callable[[Row], Parsed | None]) -> Iterator[Parsed]:
     """What `parse` makes of each record of a JSON list, unless that is None."""
-    with naming(path), _open(path) as file:
+    with naming(path), open_text(path) as file:
         number = 1
         try:
             for values in _records(file):
