@@ -22,7 +22,9 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
     add("--calibration", metavar="FILE", **several, help="Replaces the recording's own calibration.")
     add("--masks", metavar="FILE", **several, help="An image for each camera, black where to ignore it, or `none`.")
     add("--topics", metavar="TOPIC", **several, help="A bag's image topics, in the cameras' order, or one for all.")
-    add("--imu-topic", metavar="TOPIC", help="A bag's IMU topic.")
+    add("--imu-topic", metavar="TOPIC", help="A bag's IMU topic, or its gyro's if the accelerometer has its own.")
+    add("--wheel-topic", metavar="TOPIC", help="A bag's wheel odometry: an Odometry, or a stamped twist.")
+    add("--oxts-speed", action="store_true", help="Take a KITTI raw drive's OXTS speed as wheel odometry.")
     text = "Largest difference between the stamps of one frame. By default only the frame period limits it."
     add("--tolerance", metavar="SECONDS", type=float, default=DEFAULT_TOLERANCE, help=text)
     add("--rate", metavar="HZ", type=float, help="The frame rate of images that have no stamps, or of a video.")
@@ -40,6 +42,8 @@ def open_recording(options: argparse.Namespace, settings: Settings) -> Dataset:
         rectified=options.rectified,
         unit=options.unit,
         threads=settings.threads,
+        wheel_topic=options.wheel_topic,
+        oxts_speed=options.oxts_speed,
     )
 
 
@@ -51,6 +55,8 @@ def provenance(options: argparse.Namespace, dataset: Dataset) -> dict[str, Any]:
         "masks": options.masks,
         "topics": [camera.topic for camera in dataset.rig.cameras if camera.topic],
         "imu_topic": dataset.rig.imu_topic,
+        "wheel_topic": dataset.wheel_topic,
+        "oxts_speed": options.oxts_speed,
         "tolerance": options.tolerance,
         "rate": options.rate,
         "rectified": options.rectified,

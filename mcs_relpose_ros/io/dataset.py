@@ -75,6 +75,8 @@ class Dataset(ABC):
     rig: Rig
     frame_count: int | None = None
     """How many frames to expect, where the recording says."""
+    wheel_topic = ""
+    """The topic of a bag that `Frame.wheels` comes from."""
 
     @abstractmethod
     def __iter__(self) -> Iterator[Frame | Gyro | Orientation]:

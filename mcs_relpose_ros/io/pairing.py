@@ -35,6 +35,8 @@ class Group(Generic[Item]):
     """The stamps start afresh with this group. Otherwise they increase."""
     stamps: tuple[int | None, ...] | None = None
     """Each image's own stamp, unless all are the same."""
+    given_stamp: int | None = None
+    """As in `Frame`."""
 
 
 class Pairing(Generic[Item]):

@@ -1,4 +1,4 @@
-"""Groups the cameras' images by stamp, for the node and for bags alike. It never looks at a wall clock."""
+"""Groups the cameras' images by the times that `Clock` gives them, for the node and for bags alike."""
 
 import logging
 from collections import deque
@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Generic
 
+from mcs_relpose_ros.io.clock import LONGEST_GAP
 from mcs_relpose_ros.io.pairing import DEFAULT_TOLERANCE, HISTORY, Group, Item, Pairing
 
 __all__ = ["DEFAULT_TOLERANCE", "Group", "StreamStatus", "Synchronizer"]
@@ -17,8 +18,6 @@ _ENOUGH_STAMPS = 5
 _STRAY_PERIODS = 4.5
 """A stamp this far from the others is a stray or the start of a jump. Less, and it is merely late or early."""
 _MIN_STRAY, _FIRST_STRAY = _SECOND // 5, 2 * _SECOND
-_LONGEST_GAP = 60 * _SECOND
-"""A step ahead up to this long is a stall, during which the rig moved on. A longer one is a jump of the clock."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ class Synchronizer(Generic[Item]):
         return max(_MIN_STRAY, _STRAY_PERIODS * period) if period else _FIRST_STRAY
 
     def _longest_gap(self) -> int:
-        return max(_LONGEST_GAP, 10 * self._pairing.period)
+        return max(LONGEST_GAP, 10 * self._pairing.period)
 
     def _add_suspect(self, stream: _Stream[Item], stamp: int, item: Item) -> list[Group[Item]]:
         if stream.suspects and not 0 < stamp - stream.suspects[-1][0] < self._longest_gap():

@@ -4,6 +4,8 @@ import logging
 import struct
 from collections import Counter
 from collections.abc import Collection, Generator, Iterator
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ logger = logging.getLogger(__name__)
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO, IMU, TF = "sensor_msgs/msg/CameraInfo", "sensor_msgs/msg/Imu", "tf2_msgs/msg/TFMessage"
+TWISTS = ("nav_msgs/msg/Odometry", "geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped")
 _SUFFIXES = (".bag", ".active", ".db3", ".mcap", ".zstd")
 
 
@@ -59,6 +62,15 @@ class Bag:
 
     def messages(self, topics: Collection[str]) -> Generator[tuple[str, Any], None, None]:
         """Topics and their messages, in the order of recording."""
+        with closing(self.received(topics)) as entries:
+            yield from ((topic, message) for topic, message, _ in entries)
+
+    def first(self, topic: str, count: int = 1) -> list[Any]:
+        with closing(self.received([topic])) as entries:
+            return [message for _, message, _ in islice(entries, count)]
+
+    def received(self, topics: Collection[str]) -> Generator[tuple[str, Any, int], None, None]:
+        """As `messages`, and when each was recorded."""
         from rosbags.serde import SerdeError
 
         deserialize = self._types.deserialize_ros1 if self._ros1 else self._types.deserialize_cdr
@@ -69,7 +81,7 @@ class Bag:
             except (SerdeError, AssertionError, IndexError, ValueError, struct.error):
                 corrupt += 1
             else:
-                yield record.topic, message
+                yield record.topic, message, record.time
         if corrupt:
             logger.warning("%s: left out %d corrupt messages", self.path, corrupt)
 

@@ -26,13 +26,16 @@ def open_dataset(
     rectified: str = "auto",
     unit: float | None = None,
     threads: int = 1,
+    wheel_topic: str | None = None,
+    oxts_speed: bool = False,
 ) -> Dataset:
     """Open a EuRoC or KITTI folder, a nuScenes scene, a ROS 1 or ROS 2 bag, a video, or a folder of images or videos.
 
     `calibration` replaces the recording's own; `rectified` and `unit` are as for `load_rig`. `topics` and `imu_topic`
     choose among a bag's; an empty `imu_topic` leaves out the IMU of any recording. The images of a frame are at most
     about half a period apart, and never more than `tolerance` seconds. `rate`, in Hz, times images that have no stamps.
-    More than one of `threads` decode images ahead.
+    More than one of `threads` decode images ahead. `wheel_topic` is to the wheels what `imu_topic` is to the IMU, and
+    `oxts_speed` takes a KITTI drive's OXTS speed for its wheels'.
     """
     if rate is not None and not 0.001 <= rate <= MAX_RATE:
         raise InputError(f"the rate must be between 0.001 and {MAX_RATE:g} Hz, not {rate:g}")
@@ -44,7 +47,14 @@ def open_dataset(
         Hints(topics=topics, rectified=rectified, unit=unit),
     )
     options = Options(
-        calibration=files, hints=hints, imu_topic=imu_topic, tolerance=tolerance, rate=rate, threads=threads
+        calibration=files,
+        hints=hints,
+        imu_topic=imu_topic,
+        tolerance=tolerance,
+        rate=rate,
+        threads=threads,
+        wheel_topic=wheel_topic,
+        oxts_speed=oxts_speed,
     )
     if is_nuscenes(path):
         return NuScenesDataset(read_scene(path), options)
@@ -52,6 +62,8 @@ def open_dataset(
         path.stat()
         is_euroc, kitti_folder, has_bag = euroc.is_euroc(path), kitti.find_sequence(path), is_bag(path)
         sources = {} if is_euroc or kitti_folder or has_bag else plain.sources(path)
+    if oxts_speed and not kitti_folder:
+        raise InputError(f"{path}: only a KITTI raw drive has an OXTS speed")
     if is_euroc:
         return euroc.EurocDataset(path, options)
     if kitti_folder:

@@ -1,28 +1,30 @@
-"""A bag as a stream of frames and IMU samples."""
+"""A bag as a stream of frames, with the IMU's and the wheels' samples."""
 
 import logging
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.io import calibration
-from mcs_relpose_ros.io.bags.calibration import read_rig
+from mcs_relpose_ros.io.bags.calibration import place_wheels, read_rig
 from mcs_relpose_ros.io.bags.reader import Bag
-from mcs_relpose_ros.io.bags.topics import given_topics, image_topics, imu_topic_of
+from mcs_relpose_ros.io.bags.topics import given_topics, image_topics, imu_topics_of, wheel_topic_of
 from mcs_relpose_ros.io.camera_info import is_rectified
-from mcs_relpose_ros.io.dataset import IMU_LEAD, Dataset, Frame, Gyro, Orientation, imu_stamp
+from mcs_relpose_ros.io.clock import OPENING, Clock, Timed, unwrapped
+from mcs_relpose_ros.io.dataset import IMU_LEAD, Dataset, Frame, Gyro, Orientation, Sample, Wheels, imu_stamp
 from mcs_relpose_ros.io.datasets.decoding import decode_frames, usual_size
 from mcs_relpose_ros.io.datasets.options import Options
 from mcs_relpose_ros.io.fitting import fitted, half_of
 from mcs_relpose_ros.io.images import Size, message_image
-from mcs_relpose_ros.io.messages import imu_sample, stamp_of
+from mcs_relpose_ros.io.messages import WheelDecoder, acceleration_of, imu_sample, stamp_of
 from mcs_relpose_ros.io.pairing import LOOKAHEAD, Group
+from mcs_relpose_ros.io.split_imu import ImuMerger
 from mcs_relpose_ros.io.sync import Synchronizer
 from mcs_relpose_ros.io.text import naming
 
@@ -31,6 +33,28 @@ logger = logging.getLogger(__name__)
 _UNMATCHED_AT_START = 40
 """Images in a row without a partner, after which the cameras' stamps are looked into."""
 _MAX_WAITING_SAMPLES = 20_000
+_SHORTEST_PERIOD = 10**6
+
+
+class _Waiting(Generic[Sample]):
+    """Samples that were read ahead of the frames."""
+
+    def __init__(self, time_shift: float) -> None:
+        self.samples: deque[Sample] = deque(maxlen=_MAX_WAITING_SAMPLES)
+        self._time_shift = time_shift
+        self._latest: int | None = None
+
+    def covering(self, frame: Frame) -> Iterator[Sample]:
+        samples, due = self.samples, imu_stamp(frame, self._time_shift)
+        while samples:
+            latest = self._latest
+            # Samples from after a jump of the clock must not come before the restart, which forgets them.
+            at_jump = frame.clock_jumped or (latest is not None and samples[0].stamp < latest - IMU_LEAD)
+            # A sample far ahead is a stray, or from before a jump, and covers nothing.
+            if latest is not None and (0 if at_jump else IMU_LEAD) <= latest - due < 10**9:
+                break
+            self._latest = samples[0].stamp
+            yield samples.popleft()
 
 
 class BagDataset(Dataset):
@@ -44,6 +68,10 @@ class BagDataset(Dataset):
         self._topics = list(dict.fromkeys(camera.topic for camera in rig.cameras))
         with naming(path):
             self.rig = fitted(rig, [self._size(topic) for topic in self._topics])
+            _, self._accelerometer_topic = imu_topics_of(self._bag, rig.imu_topic)
+            self.wheel_topic = wheel_topic_of(self._bag, options.wheel_topic)
+            if self.wheel_topic:
+                self.rig = place_wheels(self._bag, self.rig, self.wheel_topic)
         self.frame_count = max(self._bag.counts[topic] for topic in self._topics)
 
     def _calibrated(self) -> Rig:
@@ -52,7 +80,7 @@ class BagDataset(Dataset):
         with naming(self._bag.path):
             names, topics = [camera.name for camera in rig.cameras], [camera.topic for camera in rig.cameras]
             found = given_topics(self._bag, hints.topics) or image_topics(self._bag, names, topics)
-            imu_topic = imu_topic_of(self._bag, self._options.imu_topic, rig.imu_topic)
+            imu_topic, _ = imu_topics_of(self._bag, self._options.imu_topic, rig.imu_topic)
         if not hints.topics and hints.rectified == "auto" and any(map(is_rectified, found)):
             rig = calibration.read_rig(files, replace(hints, topics=found))  # It may hold rectified cameras too.
         return replace(calibration.with_topics(rig, found), imu_topic=imu_topic)
@@ -68,26 +96,17 @@ class BagDataset(Dataset):
         return half_of(size) if size and len(topics) == 1 else size
 
     def __iter__(self) -> Iterator[Frame | Gyro | Orientation]:
-        samples: deque[Gyro | Orientation] = deque(maxlen=_MAX_WAITING_SAMPLES)
-        latest = None
-        groups = self._groups(samples)
+        imu, wheels = _Waiting[Gyro | Orientation](self.rig.imu_time_shift), _Waiting[Wheels](self.rig.wheel_time_shift)
+        groups = self._groups(imu.samples, wheels.samples)
         for frame in decode_frames(self._bag.path, self.rig, groups, message_image, self._options.threads):
-            due = imu_stamp(frame, self.rig.imu_time_shift)
-            while samples:
-                # Samples from after a jump of the clock must not come before the restart, which forgets them.
-                at_jump = frame.clock_jumped or (latest is not None and samples[0].stamp < latest - IMU_LEAD)
-                # A sample far ahead is a stray, or from before a jump, and covers nothing.
-                if latest is not None and (0 if at_jump else IMU_LEAD) <= latest - due < 10**9:
-                    break
-                latest = samples[0].stamp
-                yield samples.popleft()
-            yield frame
+            yield from imu.covering(frame)
+            yield replace(frame, wheels=tuple(wheels.covering(frame)))
 
-    def _groups(self, samples: deque[Gyro | Orientation]) -> Iterator[Group[Any]]:
-        """Read the bag, putting the IMU's samples aside."""
+    def _groups(self, imu: deque[Gyro | Orientation], wheels: deque[Wheels]) -> Iterator[Group[Any]]:
+        """Read the bag, putting the samples aside."""
         topics = self._topics
-        synchronizer: Synchronizer[Any] = Synchronizer(topics, self._options.tolerance, LOOKAHEAD, eager=False)
-        groups = self._synchronized(synchronizer, topics, samples)
+        synchronizer: Synchronizer[Timed] = Synchronizer(topics, self._options.tolerance, LOOKAHEAD, eager=False)
+        groups = map(unwrapped, self._synchronized(synchronizer, imu, wheels))
         opening: deque[Group[Any]] = deque()
         for group in islice(groups, _UNMATCHED_AT_START):
             opening.append(group)
@@ -110,11 +129,54 @@ class BagDataset(Dataset):
                 )
 
     def _synchronized(
-        self, synchronizer: Synchronizer[Any], topics: list[str], samples: deque[Gyro | Orientation]
-    ) -> Iterator[Group[Any]]:
-        for topic, message in self._bag.messages({*topics, self.rig.imu_topic}):
-            if topic in topics:
-                yield from synchronizer.add(topics.index(topic), stamp_of(message), message)
+        self, synchronizer: Synchronizer[Timed], imu: deque[Gyro | Orientation], wheels: deque[Wheels]
+    ) -> Iterator[Group[Timed]]:
+        merger, decoder = ImuMerger(), WheelDecoder()
+        for timed in self._timed():
+            topic, message = timed.stream, timed.item
+            if topic in self._topics:
+                yield from synchronizer.add(self._topics.index(topic), timed.time, timed)
+            elif topic == self.wheel_topic:
+                if twist := decoder.decode(message):
+                    wheels.append(replace(twist, stamp=timed.time))
+            elif topic == self._accelerometer_topic:
+                if (acceleration := acceleration_of(message)) is not None:
+                    imu.extend(merger.add_acceleration(timed.time, acceleration))
             elif sample := imu_sample(message):
-                samples.append(sample)
+                sample = sample if sample.stamp == timed.time else replace(sample, stamp=timed.time)
+                imu.extend(
+                    merger.add_gyro(sample) if self._accelerometer_topic and isinstance(sample, Gyro) else [sample]
+                )
+        imu.extend(merger.flush())
         yield from synchronizer.flush()
+
+    def _timed(self) -> Iterator[Timed]:
+        clock: Clock[Any] = Clock(self._topics)
+        clock.foresee(self._opening())
+        for topic, message, received in self._received():
+            yield from clock.add(topic, stamp_of(message), message, received)
+        yield from clock.flush()
+
+    def _received(self) -> Generator[tuple[str, Any, int], None, None]:
+        return self._bag.received({*self._topics, self.rig.imu_topic, self._accelerometer_topic, self.wheel_topic})
+
+    def _opening(self) -> list[tuple[str, int, int]]:
+        """The topics, stamps and receipts of the first messages."""
+        opening, images = [], 0
+        with closing(self._received()) as entries:
+            while images < OPENING * len(self._topics) and (entry := next(entries, None)):
+                opening.append((entry[0], stamp_of(entry[1]), entry[2]))
+                images += entry[0] in self._topics
+        for topic in self._topics:
+            stamps = [stamp for name, stamp, _ in opening if name == topic]
+            receipts = [received for name, _, received in opening if name == topic]
+            if (
+                len(stamps) > 2
+                and len(set(stamps)) == 1
+                and receipts[-1] - receipts[0] < len(stamps) * _SHORTEST_PERIOD
+            ):
+                raise InputError(
+                    f"{self._bag.path}: the stamps of {topic} are all {'the same' if stamps[0] else 'zero'}, and the "
+                    "bag's own times cannot stand in for them; have the driver stamp each image"
+                )
+        return opening

@@ -66,7 +66,7 @@ def decode_frames(
             stamps = group.stamps and tuple(
                 None if image is None else stamp for image, stamp in zip(images, group.stamps, strict=True)
             )
-            yield Frame(group.stamp, tuple(images), jumped, stamps)
+            yield Frame(group.stamp, tuple(images), jumped, stamps, given_stamp=group.given_stamp)
             frames, jumped = frames + 1, False
     if not frames:
         raise InputError(f"{source}: has no image that can be read")
@@ -81,7 +81,7 @@ def _loaded(load: Load[Item], group: Group[Item]) -> Loaded:
         except InputError as error:
             return error
 
-    return Group(group.stamp, tuple(map(attempt, group.items)), group.clock_jumped, group.stamps)
+    return Group(group.stamp, tuple(map(attempt, group.items)), group.clock_jumped, group.stamps, group.given_stamp)
 
 
 def _in_order(work: Callable[[Group[Item]], Loaded], groups: Iterable[Group[Item]], threads: int) -> Iterator[Loaded]:

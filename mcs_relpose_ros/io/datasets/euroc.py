@@ -1,30 +1,33 @@
-"""Folders in EuRoC's layout: cam0 to camN, each with data.csv and data/, and optionally imu0 and a truth."""
+"""Folders in EuRoC's layout: cam0 to camN, each with data.csv and data/, and optionally imu0, wheels0 and a truth."""
 
 import logging
-from array import array
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry.poses import inverse
 from mcs_relpose_ros.io.calibration import load_rig
 from mcs_relpose_ros.io.calibration.euroc import camera_folders, sensor_files, sensor_root
-from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, interleave, measured_acceleration
+from mcs_relpose_ros.io.calibration.fields import read_pose
+from mcs_relpose_ros.io.clock import Timed, unwrapped
+from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, interleave, with_wheels
 from mcs_relpose_ros.io.datasets.decoding import decode_frames, usual_size
+from mcs_relpose_ros.io.datasets.euroc_samples import Samples, gyro_samples, read_imu, read_wheels, wheel_samples
 from mcs_relpose_ros.io.datasets.options import Options
-from mcs_relpose_ros.io.datasets.stamping import numbered_images, stamped
+from mcs_relpose_ros.io.datasets.stamping import mended, numbered_images, recorded_order, stamps_of, timed_items
+from mcs_relpose_ros.io.document import read_document
 from mcs_relpose_ros.io.fitting import fitted
 from mcs_relpose_ros.io.images import Size, read_image
 from mcs_relpose_ros.io.pairing import Group, pair_up
-from mcs_relpose_ros.io.table import parse_nanoseconds, parse_numbers, read_table
+from mcs_relpose_ros.io.table import parse_nanoseconds, read_table
 from mcs_relpose_ros.io.text import find, naming
 from mcs_relpose_ros.io.trajectory import Trajectory, read_trajectory
 
 logger = logging.getLogger(__name__)
-
-_IMU_COLUMNS = ("timestamp", "w_rs_s_x", "w_rs_s_y", "w_rs_s_z", "a_rs_s_x", "a_rs_s_y", "a_rs_s_z")
 
 
 def is_euroc(path: Path) -> bool:
@@ -42,12 +45,23 @@ class EurocDataset(Dataset):
         indexes = [_read_index(folder, options.rate) for folder in self._folders]
         with naming(path):
             self.rig = fitted(rig, list(map(_size, self._folders, indexes)))
-        self._rows = _group(indexes, options.tolerance, path)
+        self._imu = read_imu(self._root) if options.use_imu else Samples()
+        self._wheels = read_wheels(self._root) if options.use_wheels else Samples()
+        if self._wheels.stamps:
+            self.rig = self._with_wheels(self.rig)
+        cameras = {
+            folder.name: [stamp for stamp, _ in index] for folder, index in zip(self._folders, indexes, strict=True)
+        }
+        times = mended(cameras, {"imu0": self._imu.stamps, "wheels0": self._wheels.stamps})
+        self._imu_times, self._wheel_times = times["imu0"], times["wheels0"]
+        streams = [timed_items(name, times[name], index) for name, index in zip(cameras, indexes, strict=True)]
+        self._rows = _group(streams, options.tolerance, path)
         self.frame_count = len(self._rows)
 
     def __iter__(self) -> Iterator[Frame | Gyro]:
         frames = decode_frames(self._path, self.rig, self._files(), read_image, self._options.threads)
-        return interleave(frames, self._gyro(), self.rig.imu_time_shift)
+        frames = with_wheels(frames, wheel_samples(self._wheels, self._wheel_times), self.rig.wheel_time_shift)
+        return interleave(frames, gyro_samples(self._imu, self._imu_times), self.rig.imu_time_shift)
 
     def truth(self) -> Trajectory | None:
         files = [find(self._root, name, "data.csv") for name in ("state_groundtruth_estimate0", "mocap0")]
@@ -66,28 +80,25 @@ class EurocDataset(Dataset):
         folders = [_images(folder) for folder in self._folders]
         for group in self._rows:
             files = (find(folder, name) if name else None for folder, name in zip(folders, group.items, strict=True))
-            yield Group(group.stamp, tuple(files), stamps=group.stamps)
+            yield Group(group.stamp, tuple(files), group.clock_jumped, group.stamps, group.given_stamp)
 
-    def _gyro(self) -> Iterator[Gyro]:
-        path = find(self._root, "imu0", "data.csv")
-        if not self._options.use_imu or not path.exists():
-            return
-        stamps, readings = array("q"), array("d")
-        try:
-            for stamp, values in read_table(path, _imu_row, _IMU_COLUMNS, skip_bad=True, required=4):
-                stamps.append(stamp)
-                readings.extend(values)
-        except InputError as error:
-            logger.warning("%s; carrying on without the IMU", error)
-            return
-        for index in np.unique(stamps, return_index=True)[1].tolist():
-            row = readings[6 * index : 6 * index + 6]
-            yield Gyro(stamps[index], np.array(row[:3]), measured_acceleration(row[3:]))
+    def _with_wheels(self, rig: Rig) -> Rig:
+        """Their T_BS is in the dataset's own body frame, which a calibration that was given need not share."""
+        sensor, camera = find(self._root, "wheels0", "sensor.yaml"), find(self._folders[0], "sensor.yaml")
+        if rig.T_body_wheels is not None:
+            return rig
+        if not sensor.exists():
+            logger.warning("%s is missing, so the wheels' place is unknown", sensor)
+            return rig
+        T_body_wheels = _sensor_pose(sensor)
+        if self._options.calibration and camera.exists():
+            T_body_wheels = rig.cameras[0].T_body_camera @ inverse(_sensor_pose(camera)) @ T_body_wheels
+        return replace(rig, T_body_wheels=T_body_wheels)
 
 
-def _imu_row(fields: list[str]) -> tuple[int, list[float]]:
-    values = parse_numbers(fields[1:], 6) if len(fields) > 6 else [*parse_numbers(fields[1:], 3), 0.0, 0.0, 0.0]
-    return parse_nanoseconds(fields[0]), values
+def _sensor_pose(path: Path) -> np.ndarray:
+    with naming(path):
+        return read_pose(read_document(path), "T_BS")
 
 
 def _folders_of(rig: Rig, path: Path) -> list[Path]:
@@ -101,18 +112,19 @@ def _folders_of(rig: Rig, path: Path) -> list[Path]:
     return list(folders.values())
 
 
-def _read_index(folder: Path, rate: float | None) -> dict[int, str]:
-    """File names by stamp and in time order, from data.csv or else from the names themselves."""
+def _read_index(folder: Path, rate: float | None) -> list[tuple[int, str]]:
+    """Stamps and file names in the order of recording, from data.csv or else from the names themselves."""
     index = find(folder, "data.csv")
     if index.exists():
-        names = dict(read_table(index, _image_row, ("timestamp", "filename"), skip_bad=True))
+        rows = list(dict.fromkeys(read_table(index, _image_row, ("timestamp", "filename"), skip_bad=True)))
     else:
         series = max(numbered_images(_images(folder).glob("*")).values(), key=len, default={})
-        names = {number: file.name for number, file in series.items()}
+        rows = [(number, series[number].name) for number in sorted(series)]
     with naming(folder):
-        if not names:
+        if not rows:
             raise InputError("has no data.csv, and no images named by their stamps or numbers")
-        return stamped(names, rate)
+        rows = [rows[row] for row in recorded_order([number for number, _ in rows])]
+        return list(zip(stamps_of([number for number, _ in rows], rate), (name for _, name in rows), strict=True))
 
 
 def _images(folder: Path) -> Path:
@@ -120,8 +132,8 @@ def _images(folder: Path) -> Path:
     return data if data.is_dir() else folder
 
 
-def _size(folder: Path, index: dict[int, str]) -> Size | None:
-    return usual_size((find(_images(folder), name) for name in index.values()), read_image)
+def _size(folder: Path, index: list[tuple[int, str]]) -> Size | None:
+    return usual_size((find(_images(folder), name) for _, name in index), read_image)
 
 
 def _image_row(fields: list[str]) -> tuple[int, str]:
@@ -130,8 +142,8 @@ def _image_row(fields: list[str]) -> tuple[int, str]:
     return parse_nanoseconds(fields[0]), PureWindowsPath(fields[1]).name
 
 
-def _group(indexes: list[dict[int, str]], tolerance: float, path: Path) -> list[Group[str]]:
-    groups = list(pair_up([index.items() for index in indexes], tolerance))
+def _group(indexes: list[dict[int, Timed[str]]], tolerance: float, path: Path) -> list[Group[str]]:
+    groups = list(map(unwrapped, pair_up([index.items() for index in indexes], tolerance)))
     if len(indexes) > 1 and all(group.items.count(None) == len(indexes) - 1 for group in groups):
         others = np.array(list(indexes[1]))
         skew = min(np.abs(others - stamp).min() for stamp in sorted(indexes[0])[:100])

@@ -14,7 +14,7 @@ from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, make_pose
 from mcs_relpose_ros.io.calibration import kitti as calibration
 from mcs_relpose_ros.io.calibration import load_rig
-from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, interleave, measured_acceleration
+from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, Wheels, interleave, measured_acceleration, with_wheels
 from mcs_relpose_ros.io.datasets.decoding import decode_frames, usual_size
 from mcs_relpose_ros.io.datasets.options import Options
 from mcs_relpose_ros.io.fitting import fitted
@@ -29,6 +29,7 @@ logger = logging.getLogger(__name__)
 _EARTH_RADIUS = 6378137.0
 _OXTS_ACCELERATIONS, _OXTS_RATES = slice(11, 14), slice(17, 20)
 """Both in the vehicle's axes, not in the levelled ones that follow each."""
+_OXTS_FORWARD, _OXTS_LEFTWARD = 8, 9
 
 
 def find_sequence(path: Path) -> Path | None:
@@ -50,6 +51,8 @@ class KittiDataset(Dataset):
         rig = self._read_rig(sizes[0])
         with naming(path):
             self.rig = fitted(rig, sizes)
+            if options.oxts_speed:
+                self.rig = self._with_oxts_as_wheels(self.rig)
         if self._raw:
             self._stamps = _read_dates(find(first, "timestamps.txt"))
         else:
@@ -72,6 +75,13 @@ class KittiDataset(Dataset):
             raise InputError(f"{self._path}: has 2 cameras, but the calibration has {len(rig)}")
         return rig
 
+    def _with_oxts_as_wheels(self, rig: Rig) -> Rig:
+        if not find(self._path, "oxts").is_dir():
+            raise InputError("has no oxts folder, so there is no OXTS speed")
+        if rig.T_body_wheels is not None or rig.R_body_imu is None or rig.imu_position is None:
+            return rig
+        return replace(rig, T_body_wheels=make_pose(rig.R_body_imu, rig.imu_position))
+
     def __iter__(self) -> Iterator[Frame | Gyro]:
         groups = (Group(self._stamps[n], tuple(files.get(n) for files in self._images)) for n in self._numbers)
         frames = decode_frames(self._path, self.rig, groups, read_image, self._options.threads)
@@ -79,6 +89,10 @@ class KittiDataset(Dataset):
             Gyro(stamp, np.array(values[_OXTS_RATES]), measured_acceleration(values[_OXTS_ACCELERATIONS]))
             for stamp, values in (self._oxts() if self._options.use_imu else ())
         )
+        if self._options.oxts_speed and self._options.use_wheels:
+            # The unit does not sit on the rear axle, so it moves sideways in a bend. The yaw rate is the gyro's.
+            speeds = (Wheels(stamp, v[_OXTS_FORWARD], lateral=v[_OXTS_LEFTWARD]) for stamp, v in self._oxts())
+            frames = with_wheels(frames, speeds, self.rig.wheel_time_shift)
         return interleave(frames, gyro, self.rig.imu_time_shift)
 
     def truth(self) -> Trajectory | None:

@@ -17,6 +17,8 @@ class Options:
     calibration: list[Path]
     hints: Hints
     imu_topic: str | None
+    wheel_topic: str | None = None
+    oxts_speed: bool = False
     tolerance: float
     rate: float | None
     threads: int
@@ -24,6 +26,10 @@ class Options:
     @property
     def use_imu(self) -> bool:
         return self.imu_topic != ""
+
+    @property
+    def use_wheels(self) -> bool:
+        return self.wheel_topic != ""
 
     def load(self, own: list[Path], image_size: Callable[[], Size | None]) -> Rig:
         """The calibration that was given, else the recording's `own`. Only a bag has topics."""

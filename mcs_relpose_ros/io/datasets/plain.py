@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io.clock import unwrapped
 from mcs_relpose_ros.io.dataset import Dataset, Frame
 from mcs_relpose_ros.io.datasets.decoding import decode_frames, usual_size
 from mcs_relpose_ros.io.datasets.options import Options
-from mcs_relpose_ros.io.datasets.stamping import numbered_images, stamped
+from mcs_relpose_ros.io.datasets.stamping import mended, numbered_images, stamps_of, timed_items
 from mcs_relpose_ros.io.datasets.video import Video, is_video
 from mcs_relpose_ros.io.fitting import fitted, half_of
 from mcs_relpose_ros.io.images import Size, grey_of, read_image
@@ -26,7 +27,8 @@ class Series:
     """One camera's image files, in the terms of `Video`."""
 
     def __init__(self, files: dict[int, Path], rate: float | None) -> None:
-        self._files = stamped(files, rate)
+        numbers = sorted(files)
+        self._files = dict(zip(stamps_of(numbers, rate), map(files.__getitem__, numbers), strict=True))
         self.count = len(files)
 
     def __iter__(self) -> Iterator[tuple[int, Path]]:
@@ -66,7 +68,14 @@ class PlainDataset(Dataset):
             logger.warning("%s: the cameras have different numbers of images: %s", path, ", ".join(map(str, counts)))
 
     def __iter__(self) -> Iterator[Frame]:
-        groups: Iterator[Group[Any]] = pair_up(self._streams, self._options.tolerance)
+        groups: Iterator[Group[Any]]
+        if all(isinstance(stream, Series) for stream in self._streams):
+            series = {f"camera {index}": list(stream) for index, stream in enumerate(self._streams)}
+            times = mended({name: [stamp for stamp, _ in rows] for name, rows in series.items()}, {})
+            streams = [timed_items(name, times[name], rows).items() for name, rows in series.items()]
+            groups = map(unwrapped, pair_up(streams, self._options.tolerance))
+        else:
+            groups = pair_up(self._streams, self._options.tolerance)
         return decode_frames(self._path, self.rig, groups, _load, self._options.threads)
 
     def _open(self, cameras: list[str]) -> list[Video | Series]:
