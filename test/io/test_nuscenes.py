@@ -93,6 +93,14 @@ def test_a_damaged_can_bus_file_costs_only_its_sensor(root, caplog):
     assert "the file is cut off; carrying on without the IMU" in caplog.text
 
 
+def test_a_bad_can_bus_record_costs_only_itself(root, sequence, caplog):
+    first, second, *_ = (sample.stamp for sample in sequence.wheel_samples())
+    file = root / "can_bus" / "scene-0001_zoe_veh_info.json"
+    edit(file, lambda row: {"RL_wheel_speed": None} if row["utime"] == first // 1000 else {})
+    assert frames_of(open_dataset(root / "scene-0001"))[0].wheels[0].stamp == second
+    assert "left out record 1: RL_wheel_speed" in caplog.text
+
+
 def test_run_follows_a_scene_and_eval_finds_its_truth(original, tmp_path, capsys):
     assert main(["run", str(original / "scene-0001"), "--out", str(tmp_path)]) == 0
     capsys.readouterr()

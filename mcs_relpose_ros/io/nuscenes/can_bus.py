@@ -39,7 +39,7 @@ def read_imu(root: Path, scene: str) -> list[Gyro]:
 
 def _read(path: Path, parse: Callable[[Row], Sample], sensor: str) -> list[Sample]:
     try:
-        samples = {sample.stamp: sample for sample in read_rows(path, parse)} if path.exists() else {}
+        samples = {sample.stamp: sample for sample in read_rows(path, parse, skip_bad=True)} if path.exists() else {}
     except InputError as error:
         logger.warning("%s; carrying on without the %s", error, sensor)
         return []

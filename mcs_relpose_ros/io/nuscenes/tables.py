@@ -1,6 +1,7 @@
 """Finds the tables, and reads them row by row: the largest has over a gigabyte."""
 
 import json
+import logging
 import math
 import os
 import re
@@ -11,10 +12,11 @@ from typing import Any, TextIO, TypeVar
 import numpy as np
 
 from mcs_relpose_ros.errors import InputError
-from mcs_relpose_ros.io.text import excerpt, naming, open_text, parse_number, suggest
+from mcs_relpose_ros.io.text import excerpt, naming, open_text, parse_number
 from mcs_relpose_ros.io.trajectory import pose_from_quaternion
 
 Parsed = TypeVar("Parsed")
+logger = logging.getLogger(__name__)
 
 _CHUNK = 1 << 20
 """Characters read at once. No row is longer."""
@@ -48,8 +50,7 @@ class Row:
 
     def get(self, key: str) -> Any:
         if key not in self._values:
-            near = suggest(key, self._values, 0.8).replace("did you mean", "is it misspelt as")
-            raise InputError(f"{key} is missing{near}")
+            raise InputError(f"{key} is missing")
         return self._values[key]
 
     def text(self, key: str) -> str:
@@ -88,19 +89,21 @@ class Row:
         return pose_from_quaternion(self.numbers("translation", 3).tolist(), [x, y, z, w])
 
 
-def read_rows(path: Path, parse: Callable[[Row], Parsed | None]) -> Iterator[Parsed]:
+def read_rows(path: Path, parse: Callable[[Row], Parsed | None], skip_bad: bool = False) -> Iterator[Parsed]:
     """What `parse` makes of each record of a JSON list, unless that is None."""
     with naming(path), open_text(path) as file:
-        number = 1
-        try:
-            for values in _records(file):
+        for number, values in enumerate(_records(file), 1):
+            try:
                 if not isinstance(values, dict):
                     raise InputError(f"expected a record in braces, not {excerpt(values)}")
-                if (parsed := parse(Row(values))) is not None:
+                parsed = parse(Row(values))
+            except InputError as error:
+                if not skip_bad:
+                    raise InputError(f"record {number}: {error}") from None
+                logger.warning("%s: left out record %d: %s", path, number, error)
+            else:
+                if parsed is not None:
                     yield parsed
-                number += 1
-        except InputError as error:
-            raise InputError(f"record {number}: {error}") from None
 
 
 def _records(file: TextIO) -> Iterator[Any]:
@@ -121,8 +124,10 @@ def _records(file: TextIO) -> Iterator[Any]:
         except (ValueError, RecursionError) as error:
             # The record may only be cut off by the end of the chunk.
             if len(text) - at > _CHUNK or not (more := file.read(_CHUNK)):
-                problem = getattr(error, "msg", "too large a value") if "]" in text[at:] else "the file is cut off"
-                raise InputError(f"not valid JSON: {problem}") from None
+                if "]" not in text[at:]:
+                    raise InputError("the file is cut off") from None
+                place, problem = getattr(error, "pos", at), getattr(error, "msg", "too large a value")
+                raise InputError(f"not valid JSON at {excerpt(text[place:])}: {problem}") from None
             text, at = text[at:] + more, 0
         else:
             yield values
