@@ -1,6 +1,5 @@
 """The paper's synthetic experiments, and one on outliers, as plots with PoseLib beside ours."""
 
-import argparse
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -9,13 +8,14 @@ import numpy as np
 import poselib
 from matplotlib.figure import Figure
 
-from benchmarks.paper_scene import DIRECTIONS, PAIRINGS, RIG, Trial, make_trial, run_ours, run_poselib
+from benchmarks.two_view.estimators import Trial, run_ours, run_poselib
+from benchmarks.two_view.scene import DIRECTIONS, PAIRINGS, RIG, make_trial
 from mcs_relpose_ros.estimation import Correspondences
+from mcs_relpose_ros.evaluation.pair_scores import FAILURE, paper_errors
 from mcs_relpose_ros.geometry.poses import rotation_angle
-from mcs_relpose_ros.solvers import solve
+from mcs_relpose_ros.solvers import NAMES, solve
 
-SOLVERS = ("inter56", "inter48", "intra48", "ka_inter42", "ka_inter36", "ka_intra44", "ka_intra36")
-MEASURES = ("rotation error, deg", "relative translation error", "direction error, deg", "time, ms")
+MEASURES = ("rotation error, deg", "direction error, deg", "relative translation error", "time, ms")
 COLOURS = {"2-AC": "#0072b2", "2-AC, known angle": "#009e73", "PoseLib": "#d55e00"}
 STYLES = {"inter": "-", "intra": "-."}
 CENTRES = np.array([camera.T_body_camera[:3, 3] for camera in RIG.cameras])
@@ -44,11 +44,11 @@ def noise_free(trials: int) -> Figure:
     problems = {
         pairs: [make_trial(seed, pairs, "random", 12, 0.0) for seed in range(10 * trials)] for pairs in PAIRINGS
     }
-    for name in (*SOLVERS, "PoseLib"):
+    for name in (*NAMES, "PoseLib"):
         # The six-point solver is made for generic rays, and mostly fails on three from each of two pairings.
         pairs = "both" if name == "PoseLib" else "intra" if "intra" in name else "inter"
         errors = [
-            min((trial.errors(*pose) for pose in minimal_poses(name, trial, rng)), default=(180, 2, 180))
+            min((paper_errors(trial.truth, *pose) for pose in minimal_poses(name, trial, rng)), default=FAILURE)
             for trial in problems[pairs]
         ]
         look = {"label": "PoseLib 6 points", "color": "black"} if name == "PoseLib" else {"label": name}
@@ -112,18 +112,10 @@ PLOTS = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=PLOTS, nargs="+", default=list(PLOTS))
-    parser.add_argument("--trials", type=int, default=200, help="for each point; ten times as many without noise")
-    parser.add_argument("--out", type=Path, default=Path("out"))
-    arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    for name in arguments.only:
-        path = arguments.out / f"two_view_{name}.png"
-        PLOTS[name](arguments.trials).savefig(path, dpi=80)
+def save(only: Sequence[str], trials: int, out: Path) -> None:
+    """The paper's synthetic experiments, and one on outliers."""
+    out.mkdir(parents=True, exist_ok=True)
+    for name in only:
+        path = out / f"two_view_{name}.png"
+        PLOTS[name](trials).savefig(path, dpi=80)
         print(path)
-
-
-if __name__ == "__main__":
-    main()
