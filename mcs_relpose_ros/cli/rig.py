@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", metavar="FILE", type=Path, nargs="+", help=text)
     parser.add_argument("--json", action="store_true", help="print JSON")
     add_calibration_hints(parser)
-    parser.add_argument("--image-size", metavar="WxH", type=_size, help="of one camera, for a file that gives none")
+    parser.add_argument("--image-size", metavar="WxH", type=_size, help="of one camera, for a file that leaves it open")
     parser.add_argument("--save", metavar="FILE", type=Path, help="write the calibration in this program's own format")
 
 

@@ -22,6 +22,7 @@ MODELS = {
     "double_sphere": (("xi", "alpha"), (2,)),
     "eucm": (("alpha", "beta"), (2,)),
 }
+_RESIZINGS = ("scaled", "cropped", "nominal")
 _RANGES = {
     "omni": {"xi": (-0.999, 100.0)},
     "double_sphere": {"xi": (-0.999, 1.0), "alpha": (0.0, 1.0)},
@@ -56,10 +57,15 @@ class Camera:
     """Seconds: the middle row is exposed at the image's stamp plus this, on the rig's clock."""
     readout: float = 0.0
     """Seconds from the top row's exposure to the bottom row's. Zero for a global shutter."""
+    resizing: str = "scaled"
+    """How an image of another size relates to this one: it is `scaled` evenly; or `cropped` too, evenly at the top and
+    the bottom; or this size is only `nominal`, and the intrinsics hold for one that is a few pixels off."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, str) or self.model not in MODELS:
             raise InputError(f"unknown camera model {self.model!r}; the models are {', '.join(MODELS)}")
+        if self.resizing not in _RESIZINGS:
+            raise InputError(f"a camera's resizing is one of {', '.join(_RESIZINGS)}, not {self.resizing!r}")
         for side in ("width", "height"):
             object.__setattr__(self, side, _checked_side(getattr(self, side), side))
         object.__setattr__(self, "intrinsics", self._checked_intrinsics())

@@ -37,6 +37,16 @@ _LUMA_PLANE = ("nv12", "nv21", "nv24")
 _BY_CHANNELS = {1: "mono", 3: "bgr", 4: "bgra"}
 _PNG, _JPEG = b"\x89PNG", b"\xff\xd8"
 _ZSTD_HEADER = struct.Struct("<IIBII")
+_CODECS = {"H.264": r"h\.?264|x264|avc", "H.265": r"h\.?265|x265|hevc", "AV1": "av1", "VP8 or VP9": "vp[89]"}
+_VIDEO_UNIT = b"\0\0\0\1", b"\0\0\1"
+VIDEO_REMEDY = (
+    "set the driver to send raw, JPEG or PNG images, or decode the video first, "
+    "as `ros2 run image_transport republish` does with the matching plugin"
+)
+
+
+class VideoError(InputError):
+    """The topic carries a video, so no later message will do either."""
 
 
 class ImageDecoder:
@@ -64,11 +74,18 @@ def message_image(message: Any) -> np.ndarray:
         message = _inflated(_as_bytes(message.data).tobytes())
     if hasattr(message, "encoding"):
         return grey_of(_raw_pixels(message), message.encoding)
+    data = _as_bytes(message.data)
+    if not data[:4].tobytes().startswith((_PNG, _JPEG)):
+        codecs = [name for name, pattern in _CODECS.items() if re.search(pattern, message.format.lower())]
+        if codecs or data[:4].tobytes().startswith(_VIDEO_UNIT):
+            raise VideoError(
+                f"the images are {(*codecs, 'H.264 or H.265')[0]} video, which is not read; {VIDEO_REMEDY}"
+            )
     # image_transport names the camera's encoding, and then what it converted that to: "bayer_rggb8; jpeg
     # compressed mono8" is no mosaic any more.
     encodings = re.findall(r"bayer_\w+|mono|bgr|rgb", message.format.lower())
     mosaic = encodings[-1] if encodings and encodings[-1].startswith("bayer") else ""
-    return grey_of(_decompress(_as_bytes(message.data)), mosaic)
+    return grey_of(_decompress(data), mosaic)
 
 
 def grey_of(pixels: np.ndarray, encoding: str = "") -> np.ndarray:

@@ -1,12 +1,14 @@
 """Refuses a rig that cannot be right, and warns of one that is unlikely."""
 
 import logging
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Camera, Rig
+from mcs_relpose_ros.geometry.poses import inverse
 
 logger = logging.getLogger(__name__)
 
@@ -14,6 +16,7 @@ MIN_BASELINE, MAX_BASELINE = 0.001, 20.0
 """Metres, for the two cameras that are farthest apart."""
 _USUAL_BASELINES = (0.01, 5.0)
 _USUAL_TIME_SHIFT = 0.2
+_PARALLEL = np.cos(np.radians(30))
 
 
 def checked_rig(rig: Rig, source: str) -> Rig:
@@ -31,6 +34,28 @@ def checked_rig(rig: Rig, source: str) -> Rig:
     for doubt in _doubts(rig):
         logger.warning("%s: %s", source, doubt)
     return rig
+
+
+def warn_of_swapped_sides(rig: Rig, source: str) -> None:
+    """For cameras whose names or topics differ in left and right. Those that look back have the vehicle's sides."""
+    names = {f"{camera.name} {camera.topic}".lower(): camera for camera in rig.cameras}
+    lefts, rights = (
+        [camera for name, camera in names.items() if side in name and not re.search(f"{other}|rear|back", name)]
+        for side, other in (("left", "right"), ("right", "left"))
+    )
+    if len(lefts) == len(rights) == 1 and (doubt := swapped_sides(lefts[0], rights[0])):
+        logger.warning("%s: %s", source, doubt)
+
+
+def swapped_sides(left: Camera, right: Camera) -> str:
+    """A sentence if these are a stereo pair whose right camera is on the left."""
+    T = inverse(left.T_body_camera) @ right.T_body_camera
+    if T[2, 2] < _PARALLEL or -T[0, 3] <= np.linalg.norm(T[1:3, 3]):
+        return ""
+    return (
+        f"the right camera is {-T[0, 3]:.3f} m to the left of the left one; "
+        "is their transform the inverse of what the format wants, or were the cameras swapped?"
+    )
 
 
 def _doubts(rig: Rig) -> Iterator[str]:

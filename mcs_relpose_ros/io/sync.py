@@ -17,6 +17,8 @@ _SECOND = 10**9
 _ENOUGH_STAMPS = 5
 _STRAY_PERIODS = 4.5
 """A stamp this far from the others is a stray or the start of a jump. Less, and it is merely late or early."""
+_SLOWER, _DUE = 1.75, 0.75
+"""In the fastest camera's periods."""
 _MIN_STRAY, _FIRST_STRAY = _SECOND // 5, 2 * _SECOND
 
 
@@ -92,7 +94,7 @@ class Synchronizer(Generic[Item]):
                 stream.dropped,
                 _SECOND / period if period else 0.0,
                 _skew([stamp for stamp, _ in stream.suspects] or stream.stamps, reference, self._window()) / _SECOND,
-                stream.received > 0 and self._alive(stream),
+                stream.received > 0 and not self._overdue(stream, period),
             )
             for stream, period in zip(self._streams, self._pairing.periods, strict=True)
         ]
@@ -120,6 +122,10 @@ class Synchronizer(Generic[Item]):
 
     def _alive(self, stream: _Stream[Item]) -> bool:
         return stream.missed <= self._patience
+
+    def _overdue(self, stream: _Stream[Item], period: int) -> bool:
+        """A slower camera is dead only once it has missed its own turn twice."""
+        return not self._alive(stream) and stream.missed * self._pairing.period >= 2 * period
 
     def _window(self) -> int:
         return min(self._pairing.tolerance, self._pairing.period or _SECOND)
@@ -189,7 +195,17 @@ class Synchronizer(Generic[Item]):
         stream.dropped += not self._pairing.add(camera, stamp, item)
 
     def _live(self) -> list[int]:
-        return [camera for camera, stream in enumerate(self._streams) if self._alive(stream)]
+        """The cameras that the oldest frame waits for. A much slower one is among them only when it is due."""
+        pairing, live = self._pairing, []
+        oldest = min((queue[0][0] for queue in pairing.queues if queue), default=0)
+        for camera, (stream, period) in enumerate(zip(self._streams, pairing.periods, strict=True)):
+            if period > _SLOWER * pairing.period and stream.stamps:
+                early = (stream.stamps[-1] - oldest + period // 2) % period - period // 2
+                awaited = abs(early) < _DUE * pairing.period and not self._overdue(stream, period)
+            else:
+                awaited = self._alive(stream)
+            live += [camera] * awaited
+        return live
 
     def _complete(self) -> bool:
         return set(self._live()) <= set(self._pairing.members())
@@ -218,12 +234,12 @@ class Synchronizer(Generic[Item]):
         return groups
 
     def _note_presence(self, group: Group[Item]) -> None:
-        for stream, item in zip(self._streams, group.items, strict=True):
+        for stream, item, period in zip(self._streams, group.items, self._pairing.periods, strict=True):
             stream.missed = 0 if item is not None else stream.missed + 1
             if stream.silent and item is not None:
                 stream.silent = False
                 logger.warning("%s is back", stream.name)
-            elif not stream.silent and not self._alive(stream):
+            elif not stream.silent and self._overdue(stream, period):
                 stream.silent = True
                 logger.warning("no images from %s; carrying on without it", stream.name)
 

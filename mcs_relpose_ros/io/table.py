@@ -27,10 +27,12 @@ def read_table(
     *,
     skip_bad: bool = False,
     required: int | None = None,
+    optional: Sequence[str] = (),
 ) -> Iterator[Row]:
     """Parse each row's fields. Comments, empty rows, and a title or header above the first row are passed over.
 
-    A header that names all of `columns`, or the first `required` of them, decides their order. A bad row is an
+    A header that names all of `columns`, or the first `required` of them, decides their order. `optional` are
+    patterns for further columns, whose fields are empty if such a header lacks them. A bad row is an
     error; if it is the last, as an interrupted writer leaves it, or with `skip_bad`, it is left out with a warning.
     """
     order: list[int] = []
@@ -43,7 +45,7 @@ def read_table(
                 continue
             comment = fields[0].startswith("#")
             if not good + bad and (comment or not _looks_like_a_row(fields, bool(order))):
-                order = _column_order(fields, columns, required) or order
+                order = _column_order(fields, columns, required, optional) or order
                 headers += not comment
                 if headers > _MAX_HEADER_LINES:
                     break
@@ -51,7 +53,7 @@ def read_table(
                 if bad and not skip_bad:
                     raise InputError(problem)
                 try:
-                    row = parse([fields[index] for index in order if index < len(fields)] if order else fields)
+                    row = parse(_reordered(fields, order) if order else fields)
                 except InputError as error:
                     bad, problem = bad + 1, problem or f"line {number}: {error}"
                 else:
@@ -88,10 +90,20 @@ def _looks_like_a_row(fields: list[str], after_header: bool) -> bool:
     return any(numeric) if after_header else bool(_NUMERIC.fullmatch(fields[0])) or sum(numeric) > len(fields) / 2 + 1
 
 
-def _column_order(header: list[str], columns: Sequence[str], required: int | None) -> list[int]:
+def _reordered(fields: list[str], order: list[int]) -> list[str]:
+    found = [fields[index] if 0 <= index < len(fields) else "" for index in order]
+    while found and not found[-1]:
+        found.pop()
+    return found
+
+
+def _column_order(
+    header: list[str], columns: Sequence[str], required: int | None, optional: Sequence[str]
+) -> list[int]:
     names = [re.sub(r"[\[(].*|[#\s]", "", field).lower() for field in header if field != "#"]
     if set(columns) <= set(names):
-        return [names.index(column) for column in columns]
+        further = [next((i for i, name in enumerate(names) if re.fullmatch(form, name)), -1) for form in optional]
+        return [names.index(column) for column in columns] + further
     if not required or not set(columns[:required]) <= set(names):
         return []
     # The other columns may have any names, and keep their order.

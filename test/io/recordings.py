@@ -1,5 +1,7 @@
 """Writes small calibrations, folders and bags for the tests."""
 
+from functools import partial
+
 import cv2
 import numpy as np
 import yaml
@@ -113,13 +115,15 @@ class BagWriter:
         serialize = self.store.serialize_ros1 if self.ros1 else self.store.serialize_cdr
         self.writer.write(self.connections[topic], self.time, serialize(message, message.__msgtype__))
 
-    def image(self, topic, stamp, image):
+    def image(self, topic, stamp, image, frame=""):
         if topic.endswith("/compressed"):
             data = cv2.imencode(".png", image)[1].ravel()
             self.write(topic, "sensor_msgs/CompressedImage", self.header(stamp), "png", data)
         else:
             height, width = image.shape
-            self.write(topic, "sensor_msgs/Image", self.header(stamp), height, width, "mono8", 0, width, image.ravel())
+            self.write(
+                topic, "sensor_msgs/Image", self.header(stamp, frame), height, width, "mono8", 0, width, image.ravel()
+            )
 
     def gyro(self, topic, sample):
         none, rate = np.zeros(9), self.make("geometry_msgs/Vector3", *sample.rate)
@@ -128,6 +132,18 @@ class BagWriter:
             "geometry_msgs/Vector3", *(np.zeros(3) if sample.acceleration is None else sample.acceleration)
         )
         self.write(topic, "sensor_msgs/Imu", self.header(sample.stamp, "imu"), level, none, rate, none, force, none)
+
+    def twist(self, topic, kind, stamp, frame, linear, angular, variances=(0,) * 6):
+        """An Odometry's pose is far from what its twist adds up to."""
+        vector, covariance = partial(self.make, "geometry_msgs/Vector3"), np.diag(variances).astype(float).ravel()
+        twist = self.make("geometry_msgs/Twist", vector(*linear), vector(*angular))
+        if kind != "geometry_msgs/TwistStamped":
+            twist = self.make("geometry_msgs/TwistWithCovariance", twist, covariance)
+        if kind != "nav_msgs/Odometry":
+            return self.write(topic, kind, self.header(stamp, frame), twist)
+        place = self.make("geometry_msgs/Point", 7, 8, 9), self.make("geometry_msgs/Quaternion", 0, 0, 1, 0)
+        pose = self.make("geometry_msgs/PoseWithCovariance", self.make("geometry_msgs/Pose", *place), covariance)
+        return self.write(topic, kind, self.header(stamp, "odom"), frame, pose, twist)
 
     def camera_info(self, topic, frame, baseline=0.0):
         fx, fy, cx, cy = INTRINSICS

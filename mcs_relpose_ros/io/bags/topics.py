@@ -8,6 +8,7 @@ from typing import Any
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.io.bags.reader import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, IMU, TWISTS, Bag, full_name
 from mcs_relpose_ros.io.dataset import Gyro
+from mcs_relpose_ros.io.images import VIDEO_REMEDY
 from mcs_relpose_ros.io.messages import acceleration_of, imu_sample
 from mcs_relpose_ros.io.ordering import in_evident_order, is_depth, with_names
 from mcs_relpose_ros.io.split_imu import accelerometer_beside
@@ -19,6 +20,7 @@ _TRANSPORTS = ("", "/compressed", "/zstd")
 """The forms in which image_transport offers one camera's images, the best first."""
 _WHEEL_NAMES = ("wheel|encoder", "_cont(roller)?/odom(etry)?$", "^/odom$")
 """The surest first. ros2_control's drives publish under their controller's name."""
+_VIDEO_TYPES = "FFMPEGPacket$|CompressedVideo$|^theora"
 _GLANCE = 20
 
 
@@ -34,6 +36,8 @@ def camera_topics(bag: Bag) -> list[str]:
 
 def ambiguous(bag: Bag, problem: str) -> InputError:
     topics = bag.topics(IMAGE, COMPRESSED_IMAGE)
+    if not topics and (videos := [name for name, kind in bag.kinds.items() if re.search(_VIDEO_TYPES, kind)]):
+        return InputError(f"{', '.join(videos)}: video such as H.264 is not read; {VIDEO_REMEDY}")
     if not topics:
         return InputError(f"has no images; its topics are {', '.join(sorted(bag.kinds)) or 'none'}")
     listing = ", ".join(f"{topic} ({bag.counts[topic]} images)" for topic in topics)

@@ -27,10 +27,11 @@ from mcs_relpose_ros.io.calibration.hints import Hints
 from mcs_relpose_ros.io.calibration.syntax import read_calibration
 from mcs_relpose_ros.io.camera_info import is_rectified
 from mcs_relpose_ros.io.document import Section
+from mcs_relpose_ros.io.fitting import fitted
 from mcs_relpose_ros.io.images import Size
 from mcs_relpose_ros.io.nuscenes import is_nuscenes, read_scene
 from mcs_relpose_ros.io.placement import View, place
-from mcs_relpose_ros.io.plausibility import checked_rig
+from mcs_relpose_ros.io.plausibility import checked_rig, warn_of_swapped_sides
 from mcs_relpose_ros.io.text import PathLike, as_paths, naming
 
 Documents = list[tuple[Path, Section]]
@@ -57,9 +58,9 @@ def load_rig(
     carries all cameras' images in one. `rectified` (auto, yes, no) chooses where a file describes both kinds of image.
     `unit`, in metres, and `image_size`, a width and a height, serve the formats that leave them open.
     """
-    return read_rig(
-        as_paths(paths), Hints(topics=topics, rectified=rectified, unit=unit, image_size=lambda: image_size)
-    )
+    hints = Hints(topics=topics, rectified=rectified, unit=unit, image_size=lambda: image_size)
+    rig = read_rig(as_paths(paths), hints)
+    return fitted(rig, [None if camera.resizing == "scaled" else image_size for camera in rig.cameras])
 
 
 def read_rig(given: list[Path], hints: Hints) -> Rig:
@@ -83,10 +84,12 @@ def read_rig(given: list[Path], hints: Hints) -> Rig:
     for path, document in imus:
         with naming(path):
             rig = euroc.with_imu(rig, document) if euroc.is_imu(document) else kalibr.with_imu(rig, document)
+            kalibr.warn_of_intrinsics(document, path)
     if hints.rectified == "yes" and any(any(camera.distortion) for camera in rig.cameras):
         raise InputError(f"{source}: describes no rectified cameras; use the raw images, or their driver's CameraInfo")
     with naming(source):
         rig = with_topics(rig, hints.topics)
+    warn_of_swapped_sides(rig, source)
     return checked_rig(rig, source)
 
 

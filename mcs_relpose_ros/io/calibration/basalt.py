@@ -7,7 +7,7 @@ import numpy as np
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Camera, Rig
-from mcs_relpose_ros.io.calibration.fields import read_noise, with_imu_pose
+from mcs_relpose_ros.io.calibration.fields import read_noise, warn_of_unused_intrinsics, with_imu_pose
 from mcs_relpose_ros.io.calibration.hints import Hints
 from mcs_relpose_ros.io.document import Section, as_numbers, as_section
 from mcs_relpose_ros.io.lenses import model_name
@@ -40,6 +40,9 @@ def read_rig(document: Section, path: Path, hints: Hints) -> Rig:
             cameras.append(_camera(as_section(pose, "T_imu_cam"), as_section(lens, "intrinsics"), size, name))
     shift = root.number("cam_time_offset_ns", 0) / 1e9
     noise = read_noise(root, ("gyro_noise_std", "gyro_bias_std", "accel_noise_std", "accel_bias_std"))
+    # The first three of each are the bias, which is estimated anew.
+    scales = {key: root.numbers(key)[3:] for key in ("calib_gyro_bias", "calib_accel_bias") if key in root}
+    warn_of_unused_intrinsics({key: np.abs(values).max(initial=0) for key, values in scales.items()}, path)
     return with_imu_pose(Rig(cameras, body="imu", imu_time_shift=shift, imu_noise=noise), np.eye(4))
 
 

@@ -1,5 +1,6 @@
 """The JSON of an OAK camera's EEPROM, as DepthAI dumps it. It describes the raw images of the stereo pair."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -76,4 +77,4 @@ def _camera(section: Section, pose: np.ndarray, name: str) -> Camera:
             raise InputError(f"the cameraType {kind:g} is not supported, only 0 (perspective) and 1 (fisheye)")
         size, D = (section.number("width"), section.number("height")), section.numbers("distortionCoeff")
         K = section.matrix("intrinsicMatrix", 3, 3)
-        return camera_of(K, _MODELS[int(kind)], D[:4] if kind else D, size, pose, name)
+        return replace(camera_of(K, _MODELS[int(kind)], D[:4] if kind else D, size, pose, name), resizing="cropped")

@@ -12,7 +12,7 @@ from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Camera, Rig
 from mcs_relpose_ros.geometry.poses import inverse, rotation_angle
 from mcs_relpose_ros.geometry.rig import MAX_CAMERAS
-from mcs_relpose_ros.io.calibration.fields import read_noise, read_pose, with_imu_pose
+from mcs_relpose_ros.io.calibration.fields import read_noise, read_pose, warn_of_unused_intrinsics, with_imu_pose
 from mcs_relpose_ros.io.calibration.hints import Hints
 from mcs_relpose_ros.io.document import Section
 from mcs_relpose_ros.io.lenses import distortion_model, model_name
@@ -49,6 +49,20 @@ def is_imu(document: Section) -> bool:
 def with_imu(rig: Rig, document: Section) -> Rig:
     imu = document.section("imu0") if "imu0" in document else document
     return replace(rig, imu_topic=imu.text("rostopic", rig.imu_topic), imu_noise=read_noise(imu) or rig.imu_noise)
+
+
+def warn_of_intrinsics(document: Section, path: Path) -> None:
+    """OpenVINS and Kalibr can calibrate an IMU's scales, misalignment and sensitivity to gravity."""
+    imu = document.section("imu0") if "imu0" in document else document
+    matrices = {name: imu.matrix(name, 3, 3) for name in ("Tw", "R_IMUtoGYRO", "Ta", "R_IMUtoACC", "Tg") if name in imu}
+    for part in ("gyroscopes", "accelerometers"):
+        if part in imu:
+            section = imu.section(part)
+            matrices |= {
+                f"{part}.{name}": section.matrix(name, 3, 3) for name in ("M", "C_gyro_i", "A") if name in section
+            }
+    sizes = {name: np.abs(M - np.eye(3) * (not name.endswith(("Tg", ".A")))).max() for name, M in matrices.items()}
+    warn_of_unused_intrinsics(sizes, path)
 
 
 def read_rig(document: Section, path: Path, hints: Hints) -> Rig:

@@ -55,7 +55,15 @@ def _cameras(document: Section, hints: Hints) -> list[Camera]:
         with naming(name):
             intrinsics, distortion = read_lens(document, _MODELS[kind.lower()], prefix)
             undistorted = kind.lower() == "rectified"
-            return Camera(_MODELS[kind.lower()], *size, intrinsics, () if undistorted else distortion, pose, name)
+            return Camera(
+                _MODELS[kind.lower()],
+                *size,
+                intrinsics,
+                () if undistorted else distortion,
+                pose,
+                name,
+                resizing="nominal",
+            )
 
     left = camera("Camera1." if "camera1.fx" in document else "Camera.", "left", np.eye(4))
     T_left_right = _pose(document, "Stereo.T_c1_c2", "Tlr")

@@ -10,11 +10,11 @@ from mcs_relpose_ros.io.text import naming
 
 
 def has_cameras(document: Section) -> bool:
-    return "camera_matrix" in document or "image_width" in document or bool(_ost_cameras(document))
+    return "camera_matrix" in document or "image_width" in document or bool(ost_cameras(document))
 
 
 def read_cameras(document: Section, path: Path) -> list[CameraInfo]:
-    if names := _ost_cameras(document):
+    if names := ost_cameras(document):
         return [_from_ost(document, name) for name in names]
 
     def optional(key: str, columns: int) -> np.ndarray:
@@ -32,7 +32,7 @@ def read_cameras(document: Section, path: Path) -> list[CameraInfo]:
     ]
 
 
-def _ost_cameras(document: Section) -> list[str]:
+def ost_cameras(document: Section) -> list[str]:
     return [name for name, section in document.items() if isinstance(section, Section) and "camera matrix" in section]
 
 

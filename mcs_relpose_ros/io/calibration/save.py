@@ -62,7 +62,7 @@ def _entry(camera: Camera) -> dict[str, Any]:
         "T_body_camera": camera.T_body_camera.tolist(),
         "time_shift": camera.time_shift,
         "readout": camera.readout,
-    }
+    } | ({} if camera.resizing == "scaled" else {"resizing": camera.resizing})
 
 
 def is_rig(document: Section) -> bool:
@@ -109,4 +109,5 @@ def _camera(entry: Section) -> Camera:
         entry.text("topic", ""),
         entry.number("time_shift"),
         entry.number("readout"),
+        entry.text("resizing", "scaled").lower(),
     )

@@ -32,7 +32,7 @@ def read_rig(document: Section, path: Path, hints: Hints) -> Rig:
     if (setup := camera.text("setup").lower()) != "stereo":
         raise InputError(f"is for the {setup} setup; give stella_vslam's configuration for a stereo pair")
     size, model = read_size(camera, "cols", "rows"), _model(camera)
-    left = Camera(model, *size, *read_lens(camera, model), name="left")
+    left = Camera(model, *size, *read_lens(camera, model), name="left", resizing="nominal")
     fx, fy, cx, cy = left.intrinsics
     baseline = camera.number("focal_x_baseline") / fx
     if not rectifier:

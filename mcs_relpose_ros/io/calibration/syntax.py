@@ -1,23 +1,73 @@
-"""XML and INI calibrations, read into the same sections as YAML and JSON."""
+"""XML, INI and NumPy calibrations, read into the same sections as YAML and JSON."""
 
+import json
 import re
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
+
+import numpy as np
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.io.document import MAX_DEPTH, Section, as_section, document_lines, parse_yaml
 from mcs_relpose_ros.io.text import excerpt
 
 _HEADING = re.compile(r"\[([^\[\],{]+)\]")
+_LARGEST_ARRAY = 4096
+"""Bytes. Larger ones are maps for undistorting, or the chessboard's corners."""
 
 
 def read_calibration(path: Path) -> Section:
+    with path.open("rb") as file:
+        if file.read(4) == b"PK\x03\x04":
+            return _npz(path)
     lines = document_lines(path)
+    if any('"cameradata"' in line.lower() for line in lines):
+        lines = _dumped_json("\n".join(lines)).split("\n")
     content = [(number, text) for number, line in enumerate(lines, 1) if (text := _uncommented(line))]
     if content and content[0][1].startswith("<"):
         return _xml("\n".join(lines).strip())
     return _ini(content) if content and _HEADING.fullmatch(content[0][1]) else parse_yaml(lines)
+
+
+def _npz(path: Path) -> Section:
+    document = Section()
+    try:
+        with zipfile.ZipFile(path) as archive:
+            for member in archive.infolist():
+                if member.filename.endswith(".npy") and member.file_size <= _LARGEST_ARRAY:
+                    with archive.open(member) as file:
+                        document.add(member.filename.removesuffix(".npy"), _array(file))
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"not a valid .npz: {error}") from None
+    if document and all(re.fullmatch(r"arr_\d+", key) for key in document):
+        raise InputError(
+            "its arrays have no names; save them as in np.savez(file, M1=..., D1=..., M2=..., D2=..., R=..., T=...)"
+        )
+    return document
+
+
+def _array(file: Any) -> Any:
+    try:
+        values = np.lib.format.read_array(file, allow_pickle=False)
+    except (ValueError, MemoryError):
+        return "a pickled or damaged array"
+    return str(values.item()) if values.ndim == 0 else [str(value) for value in values.ravel().tolist()]
+
+
+def _dumped_json(text: str) -> str:
+    """The first calibration in the output of Luxonis's dump script: the user's, else the factory's."""
+    end = 0
+    while (start := text.find("{", end)) >= 0:
+        try:
+            found, end = json.JSONDecoder().raw_decode(text, start)
+        except (ValueError, RecursionError):
+            break
+        if any(value for key, value in found.items() if key.lower() == "cameradata"):
+            return text[start:end]
+    return text
 
 
 def _uncommented(line: str) -> str:

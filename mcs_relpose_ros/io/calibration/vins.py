@@ -32,7 +32,9 @@ def read_rig(document: Section, path: Path, hints: Hints) -> Rig:
         pose, file = read_pose(document, f"body_T_cam{index}"), find(path.parent, document.text(f"cam{index}_calib"))
         with naming(file):
             camera = _camera(read_document(file), pose, f"cam{index}")
-        cameras.append(replace(camera, topic=document.text(f"image{index}_topic", ""), readout=readout))
+        cameras.append(
+            replace(camera, topic=document.text(f"image{index}_topic", ""), readout=readout, resizing="nominal")
+        )
     if not document.number("imu", 1) and np.allclose(cameras[0].T_body_camera, np.eye(4)):
         return Rig(cameras, body="camera")
     shift, topic = document.number("td", 0), document.text("imu_topic", "")

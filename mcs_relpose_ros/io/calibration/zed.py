@@ -55,4 +55,5 @@ def _camera(document: Section, side: str, mode: str, pose: np.ndarray) -> Camera
         distortion = document.section(f"{side.upper()}_DISTO")
     model = "equidistant" if "k4" in distortion and "p1" not in distortion else "pinhole"
     with naming(heading):
-        return Camera(model, *_SIZES[mode], *read_lens(Section(lens | distortion), model), pose, side)
+        intrinsics = {key: lens.require(key) for key in ("fx", "fy", "cx", "cy")}
+        return Camera(model, *_SIZES[mode], *read_lens(Section(distortion | intrinsics), model), pose, side)

@@ -86,7 +86,7 @@ class BagDataset(Dataset):
         return replace(calibration.with_topics(rig, found), imu_topic=imu_topic)
 
     def _size(self, topic: str) -> Size | None:
-        with closing(self._bag.messages([topic])) as messages:
+        with closing(self._bag.messages([topic])) as messages, naming(topic):
             return usual_size((message for _, message in messages), message_image)
 
     def _pair_size(self) -> Size | None:

@@ -4,7 +4,6 @@ import logging
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import TypeVar
@@ -15,7 +14,7 @@ from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.io.dataset import Frame
 from mcs_relpose_ros.io.fitting import split
-from mcs_relpose_ros.io.images import Size, check_size, size_of
+from mcs_relpose_ros.io.images import Size, VideoError, check_size, size_of
 from mcs_relpose_ros.io.pairing import Group
 from mcs_relpose_ros.io.table import format_seconds
 from mcs_relpose_ros.io.tone import ToneMap
@@ -34,10 +33,14 @@ def usual_size(items: Iterable[Item], load: Load[Item]) -> Size | None:
     """Of a camera's first images. Two must agree, as a driver's very first may be odd."""
     sizes: Counter[Size] = Counter()
     for item in islice(items, _TRIES):
-        with suppress(InputError):
+        try:
             sizes[size := size_of(load(item))] += 1
-            if sizes[size] == 2:
-                return size
+        except VideoError:
+            raise
+        except InputError:
+            continue
+        if sizes[size] == 2:
+            return size
     return next(iter(sizes), None)
 
 

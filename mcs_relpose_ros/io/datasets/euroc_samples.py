@@ -3,7 +3,7 @@
 import logging
 import math
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,7 +18,8 @@ from mcs_relpose_ros.io.text import find, parse_number
 logger = logging.getLogger(__name__)
 
 _IMU_COLUMNS = ("timestamp", "w_rs_s_x", "w_rs_s_y", "w_rs_s_z", "a_rs_s_x", "a_rs_s_y", "a_rs_s_z")
-_WHEEL_COLUMNS = ("timestamp", "speed", "yaw_rate", "lateral")
+_WHEEL_COLUMNS = ("timestamp", "speed")
+_YAW_RATE, _LATERAL = r"yaw\W?_?(rate|vel\w*)|omega\w*|w_?z|angular\w*|turn_?rate", r"lateral\w*|v_?y"
 
 Row = tuple[int, list[float]]
 
@@ -32,11 +33,15 @@ class Samples:
 
 
 def read_imu(root: Path) -> Samples:
-    return _read(find(root, "imu0", "data.csv"), "IMU", _imu_row, _IMU_COLUMNS, 4)
+    path = find(root, "imu0", "data.csv")
+    return _read(path, "IMU", read_table(path, _imu_row, _IMU_COLUMNS, skip_bad=True, required=4))
 
 
 def read_wheels(root: Path) -> Samples:
-    return _read(find(root, "wheels0", "data.csv"), "wheels", _wheel_row, _WHEEL_COLUMNS, 2)
+    path = find(root, "wheels0", "data.csv")
+    return _read(
+        path, "wheels", read_table(path, _wheel_row, _WHEEL_COLUMNS, skip_bad=True, optional=(_YAW_RATE, _LATERAL))
+    )
 
 
 def gyro_samples(samples: Samples, times: np.ndarray) -> Iterator[Gyro]:
@@ -54,12 +59,12 @@ def _by_time(samples: Samples, times: np.ndarray) -> Iterator[Row]:
         yield int(time), samples.values[index].tolist()
 
 
-def _read(path: Path, sensor: str, parse: Callable[[list[str]], Row], columns: Sequence[str], required: int) -> Samples:
+def _read(path: Path, sensor: str, table: Iterable[Row]) -> Samples:
     if not path.exists():
         return Samples()
     stamps, readings = array("q"), array("d")
     try:
-        for stamp, values in read_table(path, parse, columns, skip_bad=True, required=required):
+        for stamp, values in table:
             stamps.append(stamp)
             readings.extend(values)
         if len(stamps) > 1 and min(stamps) == max(stamps):
