@@ -164,6 +164,10 @@ class Clock(Generic[Item]):
             return self._follow(stream, arrival)
         return [timed for stamped in self._stamped(stream, arrival) for timed in self._follow(stream, stamped)]
 
+    def offset(self, name: str) -> int:
+        """What the steps so far add to this stream's stamps. A time less this is on the clock as it is now set."""
+        return self._streams[name].offset if name in self._streams else 0
+
     def flush(self) -> list[Timed[Item]]:
         """All that is held back."""
         ready = []

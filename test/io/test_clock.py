@@ -37,7 +37,7 @@ def errors(messages, foresee=False):
         clock.foresee((name, stamp, receipt) for name, _, stamp, receipt in messages)
     timed = [out for name, true, stamp, receipt in messages for out in clock.add(name, stamp, true, receipt)]
     timed += clock.flush()
-    assert len(timed) == len(messages)
+    assert len(timed) == len(messages) and clock.offset("unknown") == 0
     names = {out.stream for out in timed}
     return {name: np.array([(out.time - out.item) / MS for out in timed if out.stream == name]) for name in names}
 
@@ -85,6 +85,14 @@ def test_one_streams_clock_steps_alone(name):
     messages = robot(np.random.default_rng(0))
     set_clock(messages, 2 * SECOND, -700 * MS, [name])
     assert worst(messages) == 0
+
+
+def test_the_offset_leads_back_to_the_clock_as_it_is_now_set():
+    messages, clock = robot(np.random.default_rng(0), 3), Clock(CAMERAS)
+    set_clock(messages, 2 * SECOND, 90 * SECOND)
+    for name, _, stamp, receipt in messages:
+        clock.add(name, stamp, None, receipt)
+    assert {clock.offset(name) for name in PERIODS} == {-90 * SECOND}
 
 
 def test_a_stream_that_is_silent_over_a_step_or_starts_after_it():

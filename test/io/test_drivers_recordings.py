@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from recordings import (
+    BAG_FORMATS,
     GRAVITY,
     PERIOD,
     START,
@@ -66,6 +67,26 @@ def test_a_bag_whose_clock_steps(tmp_path, chain, caplog, size):
 
     assert_mended(open_dataset(record(tmp_path, clock), chain), clock)
     assert len(caplog.records) == 1 and "stepped" in caplog.text
+
+
+@pytest.mark.parametrize("kind", BAG_FORMATS)
+@pytest.mark.parametrize("size", STEPS[:3])
+def test_a_bag_whose_recorder_had_the_same_clock(tmp_path, chain, caplog, kind, size):
+    def clock(stamp):
+        return stamp + size * (stamp > MOMENT)
+
+    assert_mended(open_dataset(record(tmp_path, clock, kind, clock), chain), clock)
+    assert len(caplog.records) == 1 and "stepped" in caplog.text
+
+
+@pytest.mark.parametrize("kind", BAG_FORMATS)
+def test_a_bag_that_was_written_one_topic_after_the_other(tmp_path, chain, kind):
+    with BagWriter(tmp_path, kind) as bag:
+        for camera in 0, 1:
+            for frame in frames_of(noise_stream(40)):
+                bag.time = frame.stamp
+                bag.image(f"/cam{camera}", frame.stamp, frame.images[camera])
+    assert_same_frames(open_dataset(bag.path, chain), noise_stream(40))
 
 
 @pytest.mark.parametrize("size", STEPS)

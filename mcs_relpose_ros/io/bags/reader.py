@@ -1,15 +1,17 @@
 """A bag's topics and messages, through rosbags where the bag is whole and by salvage where it is not."""
 
 import logging
+import sqlite3
 import struct
 from collections import Counter
 from collections.abc import Collection, Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.io.bags.order import never_back, was_set_back
 from mcs_relpose_ros.io.bags.salvage import ROS1_MAGIC, Record, magic_of, salvage
 from mcs_relpose_ros.io.text import how_to_install, naming, natural_order
 
@@ -50,7 +52,7 @@ class Bag:
         self.counts: Counter[str] = Counter()
         with naming(path):
             self._ros1 = path.is_file() and magic_of(path) == ROS1_MAGIC
-            self._damaged = False
+            self._damaged = self._set_back = False
             self._survey()
         # The few types that we read are the same in every distribution, so the bag's own definitions are not needed.
         self._types = get_typestore(Stores.ROS1_NOETIC if self._ros1 else Stores.ROS2_HUMBLE)
@@ -95,6 +97,8 @@ class Bag:
             with self._reader() as reader:
                 for connection in reader.connections:
                     self._count(connection.topic, connection.msgtype, connection.msgcount)
+                with suppress(sqlite3.Error, struct.error, ValueError, OverflowError, OSError):  # Reading finds damage.
+                    self._set_back = was_set_back(_storage_files(self.path), reader)
         except PermissionError:
             raise
         except Exception as error:  # A damaged bag fails in rosbags, SQLite or a decompressor, each in its own way.
@@ -117,7 +121,7 @@ class Bag:
 
     def _records(self, topics: Collection[str]) -> Iterator[Record]:
         latest: dict[str, int] = {}
-        if topics and not self._damaged:
+        if topics and not self._damaged and not self._set_back:
             try:
                 with self._reader() as reader:
                     # rosbags finds no message of a topic whose QoS was edited in metadata.yaml, so ask the storage.
@@ -130,4 +134,5 @@ class Bag:
                 return
             except Exception as error:  # As in `_survey`.
                 logger.warning("%s: the bag is damaged (%s); reading on from what is whole", self.path, error)
-        yield from (r for r in self._salvage() if r.topic in topics and r.time > latest.get(r.topic, -1))
+        stored = never_back(self._salvage()) if self._set_back else self._salvage()
+        yield from (r for r in stored if r.topic in topics and r.time > latest.get(r.topic, -1))
