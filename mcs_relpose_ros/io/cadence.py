@@ -19,6 +19,7 @@ _BACK_TO_BACK, _BACK_TO_BACK_AT_FIRST = 1_000_000, 200_000
 """Nanoseconds within which samples came in one bunch, and the same while the period is unknown."""
 _HARMLESS_JITTER = 1_500_000
 """Standard deviation in nanoseconds."""
+_POLLED = 0.15
 _WHITE_IMAGES, _WHITE_SAMPLES = 0.3, 0.7
 """Largest correlation of one delay with the next. A camera may truly be irregular; an IMU hardly is."""
 
@@ -157,8 +158,11 @@ def _line_under(ends: np.ndarray, counts: np.ndarray, period: float, samples: bo
     misses = np.sort(np.abs(intervals - ticks * period))
     if misses[int(0.8 * len(misses))] < _HARMLESS_JITTER:
         return None
-    if not samples and np.count_nonzero(np.diff(np.sort(intervals)) > 1e-3 * period) < len(intervals) // 4:
-        return None  # A few exact intervals in turn are those of a faster camera whose images were thinned out.
+    # A few exact intervals in turn are those of a faster camera whose images were thinned out, unless they are as close
+    # as those of a bus that is polled.
+    few = np.count_nonzero(np.diff(np.sort(intervals)) > 1e-3 * period) < len(intervals) // 4
+    if not samples and few and np.ptp(np.percentile(intervals, (15, 85))) > _POLLED * period:
+        return None
     # Which ticks of the clock these are, if none was lost, if each interval says so, or if a lasting delay does.
     unbroken = np.cumsum(counts) - counts[0]
     lasting = np.minimum.accumulate((ends - unbroken * period)[::-1])[::-1]

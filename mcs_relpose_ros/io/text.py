@@ -18,6 +18,7 @@ PathLike = str | os.PathLike[str]
 MAX_LINE = 1 << 20
 # What word processors and web pages put in place of spaces, minus signs and quotes.
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2212\u201c\u201d\u2018\u2019", "  -\"\"''", "\ufeff\u200b\x1a")
+_TYPOGRAPHY |= str.maketrans("\uff0e\uff0d\uff0b", ".-+")  # Full-width ones. Python reads such digits itself.
 # A comment in another code page may decode to control characters, which YAML refuses.
 _TYPOGRAPHY |= dict.fromkeys(range(0x80, 0xA0))
 

@@ -198,6 +198,12 @@ def test_images_that_are_stamped_on_arrival(caplog, seed, spread, lost):
     assert np.array_equal(live["cam0"], live["cam1"]) and "uneven" in caplog.text
 
 
+def test_images_that_a_bus_delivers_every_four_milliseconds():
+    times = (START + np.arange(200) * SECOND // 30).tolist()
+    found = errors([["cam0", time, *[time + -time % (4 * MS)] * 2] for time in times], foresee=True)
+    assert found["cam0"].std() < 0.1
+
+
 @pytest.mark.parametrize(
     "intervals",
     [

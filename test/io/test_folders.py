@@ -147,6 +147,18 @@ def test_kitti_odometry(tmp_path, cameras, centres):
     assert (dataset.truth().stamps[2], dataset.truth().poses[2, 2, 3]) == (2 * PERIOD, 2)
 
 
+def test_kittis_layout_has_the_same_clock(tmp_path, caplog):
+    frames = frames_of(noise_stream(12, start=10**12))
+    for camera in 0, 1:
+        (tmp_path / f"image_{camera}").mkdir()
+        for number, frame in enumerate(frames):
+            cv2.imwrite(str(tmp_path / f"image_{camera}/{number:06d}.png"), frame.images[camera])
+    (tmp_path / "calib.txt").write_text("P0: 80 0 48 0 0 80 32 0 0 0 1 0\nP1: 80 0 48 -40 0 80 32 0 0 0 1 0\n")
+    (tmp_path / "times.txt").write_text("".join(f"{f.stamp / 1e9 - 7 * (i > 7):.3f}\n" for i, f in enumerate(frames)))
+    assert_same_frames(open_dataset(tmp_path), frames)
+    assert "stepped by -7.000 s" in caplog.text
+
+
 def test_kitti_raw_gyro_and_truth(data, tmp_path):
     day = shutil.copytree(
         data / "kitti_raw/2011_09_26", tmp_path / "day", ignore=shutil.ignore_patterns("*.tum", "*[1-9].png")

@@ -54,6 +54,16 @@ def test_a_later_version_is_refused(tmp_path):
         load_rig(path)
 
 
+@pytest.mark.parametrize(
+    ("right", "wrong"), [("camera_height", "camera_hieght"), ("scale", "scael"), ("wheels", "wheel")]
+)
+def test_a_misspelt_entry_does_not_count_as_left_out(tmp_path, right, wrong):
+    save_rig(random_rig(0), path := tmp_path / "rig.yaml")
+    path.write_text(path.read_text().replace(f"{right}:", f"{wrong}:"))
+    with pytest.raises(InputError, match=f"{wrong} is not known; did you mean {right}"):
+        load_rig(path)
+
+
 def test_a_failed_save_leaves_nothing_behind(tmp_path):
     (tmp_path / "rig.yaml").mkdir()
     with pytest.raises(InputError, match=r"rig\.yaml: Is a directory"):

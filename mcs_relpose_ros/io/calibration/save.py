@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, replace
+from difflib import get_close_matches
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -84,13 +85,22 @@ def read_rig(document: Section, path: Path, hints: Hints) -> Rig:
         position = imu.numbers("position", 3) if "position" in imu else None
         shift, topic, noise = imu.number("time_shift"), imu.text("topic", ""), read_noise(imu)
     rig = Rig(cameras, document.text("body").lower(), R_body_imu, shift, topic, position, noise)
+    _check_spelling(document, ("wheels", "camera_height"))
     if "wheels" in document:
         with naming("wheels"):
             rig = _with_wheels(rig, document.section("wheels"))
     return replace(rig, camera_height=document.number("camera_height", 0.0))
 
 
+def _check_spelling(section: Section, optional: Iterable[str]) -> None:
+    """People add these by hand, and a misspelt one would count as left out."""
+    for key in optional:
+        if key not in section and (near := get_close_matches(key.lower(), section, 1, 0.78)):
+            raise InputError(f"{near[0]} is not known; did you mean {key}?")
+
+
 def _with_wheels(rig: Rig, wheels: Section) -> Rig:
+    _check_spelling(wheels, ("scale", "time_shift", "T_body_wheels"))
     pose = read_pose(wheels, "T_body_wheels") if "t_body_wheels" in wheels else None
     scale, shift = wheels.number("scale", 1.0), wheels.number("time_shift", 0.0)
     return replace(rig, T_body_wheels=pose, wheel_scale=scale, wheel_time_shift=shift)

@@ -17,6 +17,7 @@ from mcs_relpose_ros.io.calibration import load_rig
 from mcs_relpose_ros.io.dataset import Dataset, Frame, Gyro, Wheels, interleave, measured_acceleration, with_wheels
 from mcs_relpose_ros.io.datasets.decoding import decode_frames, usual_size
 from mcs_relpose_ros.io.datasets.options import Options
+from mcs_relpose_ros.io.datasets.stamping import mended
 from mcs_relpose_ros.io.fitting import fitted
 from mcs_relpose_ros.io.images import Size, read_image
 from mcs_relpose_ros.io.pairing import Group
@@ -59,7 +60,15 @@ class KittiDataset(Dataset):
             self._stamps = dict(enumerate(read_table(find(path, "times.txt"), lambda row: parse_seconds(row[0]))))
         self._numbers = sorted(set(self._stamps) & set().union(*self._images))
         self.frame_count = len(self._numbers)
-        if (np.diff([self._stamps[number] for number in self._numbers]) <= 0).any():
+        self._oxts_stamps = self._read_oxts_stamps()
+        times = mended(
+            {"the images": [self._stamps[n] for n in self._numbers]}, {"OXTS": [*self._oxts_stamps.values()]}
+        )
+        self._times, self._oxts_times = (
+            times["the images"].tolist(),
+            dict(zip(self._oxts_stamps, times["OXTS"].tolist(), strict=True)),
+        )
+        if (np.diff(self._times) <= 0).any():
             raise InputError(f"{path}: the images' stamps do not increase")
         numbers = set(self._stamps).union(*self._images)
         if lacking := len(numbers - set(self._stamps).intersection(*self._images)):
@@ -83,15 +92,24 @@ class KittiDataset(Dataset):
         return replace(rig, T_body_wheels=make_pose(rig.R_body_imu, rig.imu_position))
 
     def __iter__(self) -> Iterator[Frame | Gyro]:
-        groups = (Group(self._stamps[n], tuple(files.get(n) for files in self._images)) for n in self._numbers)
+        groups = (
+            Group(
+                time,
+                tuple(files.get(n) for files in self._images),
+                given_stamp=None if time == self._stamps[n] else self._stamps[n],
+            )
+            for n, time in zip(self._numbers, self._times, strict=True)
+        )
         frames = decode_frames(self._path, self.rig, groups, read_image, self._options.threads)
         gyro = (
             Gyro(stamp, np.array(values[_OXTS_RATES]), measured_acceleration(values[_OXTS_ACCELERATIONS]))
-            for stamp, values in (self._oxts() if self._options.use_imu else ())
+            for stamp, values in (self._oxts(self._oxts_times) if self._options.use_imu else ())
         )
         if self._options.oxts_speed and self._options.use_wheels:
             # The unit does not sit on the rear axle, so it moves sideways in a bend. The yaw rate is the gyro's.
-            speeds = (Wheels(stamp, v[_OXTS_FORWARD], lateral=v[_OXTS_LEFTWARD]) for stamp, v in self._oxts())
+            speeds = (
+                Wheels(stamp, v[_OXTS_FORWARD], lateral=v[_OXTS_LEFTWARD]) for stamp, v in self._oxts(self._oxts_times)
+            )
             frames = with_wheels(frames, speeds, self.rig.wheel_time_shift)
         return interleave(frames, gyro, self.rig.imu_time_shift)
 
@@ -112,7 +130,7 @@ class KittiDataset(Dataset):
         return Trajectory(np.array(list(self._stamps.values()))[: len(poses)], poses)
 
     def _oxts_truth(self) -> Trajectory | None:
-        packets = list(self._oxts())
+        packets = list(self._oxts(self._oxts_stamps))
         # A refined calibration has its own idea of the IMU's mount, which the truth must not depend on.
         own = calibration.calibration_files(self._path)
         rig = load_rig(self._path) if own else self.rig
@@ -123,18 +141,18 @@ class KittiDataset(Dataset):
         poses = np.array([_oxts_pose(values, scale) for _, values in packets]) @ inverse(T_body_imu)
         return Trajectory(np.array([stamp for stamp, _ in packets]), inverse(poses[0]) @ poses)
 
-    def _oxts(self) -> Iterator[tuple[int, list[float]]]:
-        """The stamp and values of each packet."""
+    def _read_oxts_stamps(self) -> dict[int, int]:
         folder = find(self._path, "oxts")
-        if not folder.is_dir():
-            return
         try:
-            stamps = _read_dates(find(folder, "timestamps.txt"))
+            return _read_dates(find(folder, "timestamps.txt")) if folder.is_dir() else {}
         except InputError as error:
             logger.warning("%s; carrying on without the OXTS data", error)
-            return
+            return {}
+
+    def _oxts(self, stamps: dict[int, int]) -> Iterator[tuple[int, list[float]]]:
+        """The values of each packet, with what `stamps` has for its number."""
         latest = -1
-        for number, file in _numbered(find(folder, "data")).items():
+        for number, file in _numbered(find(self._path, "oxts", "data")).items():
             if stamps.get(number, -1) > latest:
                 latest = stamps[number]
                 try:
