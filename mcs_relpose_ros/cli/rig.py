@@ -55,6 +55,12 @@ def execute(options: argparse.Namespace) -> None:
     if rig.R_body_imu is not None:
         topic = f" on {rig.imu_topic}" if rig.imu_topic else ""
         print(f"IMU{topic}: rotation known, time shift {rig.imu_time_shift * 1e3:g} ms.")
+    if rig.T_body_wheels is not None:
+        place, forward = _vector(rig.T_body_wheels[:3, 3], 3), _vector(rig.T_body_wheels[:3, 0], 2)
+        shift = rig.wheel_time_shift * 1e3
+        print(f"Wheels at {place}, rolling along {forward}: scale {rig.wheel_scale:g}, time shift {shift:g} ms.")
+    if rig.camera_height:
+        print(f"The first camera is {rig.camera_height:g} m above the ground.")
     print()
     heading = ["camera", "model", "size", "view [deg]", "position [m]", "looks along", "topic"]
     print_table([heading, *map(_camera_row, rig.cameras)])
@@ -82,6 +88,10 @@ def describe(rig: Rig) -> dict[str, Any]:
         "imu_topic": rig.imu_topic,
         "imu_position": None if rig.imu_position is None else rig.imu_position.tolist(),
         "imu_noise": rig.imu_noise and asdict(rig.imu_noise),
+        "T_body_wheels": None if rig.T_body_wheels is None else rig.T_body_wheels.tolist(),
+        "wheel_scale": rig.wheel_scale,
+        "wheel_time_shift": rig.wheel_time_shift,
+        "camera_height": rig.camera_height,
         "scale": _scale_notes(rig),
     }
 

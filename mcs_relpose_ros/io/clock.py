@@ -5,27 +5,20 @@ for every stream that shows that step, so that they stay in tune. `cadence` then
 """
 
 import logging
-from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 from mcs_relpose_ros.io.cadence import Cadence
 from mcs_relpose_ros.io.pairing import Group
+from mcs_relpose_ros.io.stream import FEWEST, LEAST_STEP, SECOND, Arrival, Step, Stream
 
 Item = TypeVar("Item")
 logger = logging.getLogger(__name__)
 
-_SECOND = 10**9
-LONGEST_GAP = 60 * _SECOND
-"""A pause up to this long is a stall, during which the rig moved on. Nothing is carried across a longer one."""
 OPENING = 64
 """Frames that are enough for `foresee`."""
-_LEAST_STEP = 20_000_000
-"""A smaller step does less harm than a wrong mend would."""
-_ALIKE = 2_000_000
-_HISTORY, _FEWEST = 64, 3
+_SHARED_EXPOSURES = 64
 _BUNCHES_TOLD = 3
 
 
@@ -38,104 +31,6 @@ class Timed(Generic[Item]):
     item: Item
 
 
-class _Arrival(NamedTuple):
-    stamp: int
-    received: int | None
-    item: Any
-
-
-class _Step(NamedTuple):
-    time: int
-    """The last before it."""
-    offset: int
-    """The one after it."""
-    size: int
-
-
-class _Stream:
-    """What one stream's recent past says of its next stamp."""
-
-    def __init__(self, name: str, is_camera: bool) -> None:
-        self.name, self.is_camera = name, is_camera
-        self.cadence: Cadence[Timed] = Cadence(bunches=not is_camera)
-        self.offset = 0
-        self.times: deque[int] = deque(maxlen=_HISTORY)
-        self.receipts: deque[int] = deque(maxlen=_HISTORY)
-        """The latest stamps plus the offset, and when they were received, if that is known."""
-        self.first: _Arrival | None = None
-        self.ticking = False
-        """Its stamp has changed at least once."""
-        self.unstamped = False
-        self.suspects: list[_Arrival] = []
-        """They wait until it is clear whether they are strays, or the clock has stepped."""
-        self.awaited: _Step | None = None
-        """A step that another stream has shown, and this one not yet."""
-
-    def advance(self, arrival: _Arrival) -> int:
-        return arrival.stamp + self.offset - self.times[-1]
-
-    def waited(self, arrival: _Arrival) -> int | None:
-        """How long after the one before it was received."""
-        return None if arrival.received is None or not self.receipts else arrival.received - self.receipts[-1]
-
-    def intervals(self) -> list[int]:
-        return [later - earlier for earlier, later in pairwise(self.times)]
-
-    def latencies(self) -> list[int]:
-        """Empty unless the stream comes in real time. That of a player or a converter says little of the clock."""
-        if len(self.receipts) != len(self.times) or len(self.times) < 2 * _FEWEST:
-            return []
-        span = self.times[-1] - self.times[0]
-        if abs(self.receipts[-1] - self.receipts[0] - span) >= span / 4:
-            return []
-        return [received - time for received, time in zip(self.receipts, self.times, strict=True)]
-
-    def out_of_time(self, arrival: _Arrival) -> bool | None:
-        """Whether its stamp and its receipt are further apart, or closer, than any delay explains. None if unknown."""
-        if arrival.received is None or not (latencies := self.latencies()):
-            return None
-        low, high = min(latencies), max(latencies)
-        margin = high - low + _LEAST_STEP // 2
-        return not low - margin <= arrival.received - arrival.stamp - self.offset <= high + margin
-
-    def punctual(self, waited: int) -> bool:
-        """Whether a message that took so long leaves no room for a lost one."""
-        longest = max((later - earlier for earlier, later in pairwise(self.receipts)), default=0)
-        period = self.cadence.period
-        return waited <= min(longest + max(period / 2, _LEAST_STEP / 2), 2 * period + _SECOND / 4)
-
-    def is_suspect(self, arrival: _Arrival) -> bool:
-        advance, waited = self.advance(arrival), self.waited(arrival)
-        if advance < -_LEAST_STEP or (advance < 0 and self.is_camera):
-            return True
-        if waited is None:
-            return False
-        return advance - waited > LONGEST_GAP or (self.punctual(waited) and bool(self.out_of_time(arrival)))
-
-    def elapsed(self, arrival: _Arrival) -> int:
-        """The time that truly passed before a message whose stamp cannot say."""
-        waited, period = self.waited(arrival), round(self.cadence.period)
-        if waited is not None and not self.punctual(waited):
-            return max(round(waited / period), 1) * period
-        latencies = self.latencies()
-        if waited is not None and latencies and max(latencies) - min(latencies) < period / 2:
-            return min(self.intervals(), key=lambda interval: abs(interval - waited))
-        return period
-
-    def shows(self, step: _Step, arrival: _Arrival) -> bool:
-        """Whether this is the first stamp after the step. If either could be, it is: most streams share one clock."""
-        usual = [*self.intervals(), self.waited(arrival) or round(self.cadence.period)]
-        advance = self.advance(arrival)
-        before, after = (min(abs(value - other) for other in usual) for value in (advance, advance - step.size))
-        return after <= before + _ALIKE and self.times[-1] + advance - step.size > step.time - _LEAST_STEP
-
-    def fills_a_hole(self, time: int) -> bool:
-        """Then the stamp is good, and came late or after a stray."""
-        period = self.cadence.period
-        least = 1.5 * period if self.is_camera else max(1.5 * period, _SECOND / 4)
-        return any(a < time < b and b - a > least for a, b in pairwise(self.times))
-
-
 class Clock(Generic[Item]):
     """Takes each stream's messages in the order in which they came, and hands them on with their times.
 
@@ -145,7 +40,7 @@ class Clock(Generic[Item]):
 
     def __init__(self, cameras: Sequence[str]) -> None:
         """Streams with other names than those of the `cameras` carry samples."""
-        self._streams = {name: _Stream(name, True) for name in cameras}
+        self._streams = {name: Stream(name, True) for name in cameras}
         self._offset = 0
         """Since the latest step."""
         self._exposures: dict[int, int] = {}
@@ -159,7 +54,7 @@ class Clock(Generic[Item]):
         `received` is in nanoseconds on a clock that never steps. It tells a step ahead from a gap, and stands in for
         stamps that were never set.
         """
-        stream, arrival = self._stream(name), _Arrival(stamp, received, item)
+        stream, arrival = self._stream(name), Arrival(stamp, received, item)
         if stream.ticking and stamp:
             return self._follow(stream, arrival)
         return [timed for stamped in self._stamped(stream, arrival) for timed in self._follow(stream, stamped)]
@@ -190,9 +85,9 @@ class Clock(Generic[Item]):
         for name, first in firsts.items():
             self._stream(name).cadence = trial._streams[name].cadence.rewound(first)
 
-    def _stream(self, name: str) -> _Stream:
+    def _stream(self, name: str) -> Stream:
         if name not in self._streams:
-            self._streams[name] = _Stream(name, False)
+            self._streams[name] = Stream(name, False)
         return self._streams[name]
 
     def _tell(self, key: object, text: str, *values: object) -> None:
@@ -200,7 +95,7 @@ class Clock(Generic[Item]):
             self._told |= {key} - {None}
             logger.warning(text, *values)
 
-    def _stamped(self, stream: _Stream, arrival: _Arrival) -> list[_Arrival]:
+    def _stamped(self, stream: Stream, arrival: Arrival) -> list[Arrival]:
         """Puts the receipt in place of a stamp that is zero or never changes. A clock may well start at zero."""
         if stream.ticking or arrival.received is None:
             stream.ticking = True
@@ -212,9 +107,9 @@ class Clock(Generic[Item]):
         held = [] if stream.times else [first]
         if arrival.stamp != first.stamp:
             stream.ticking = True
-            return [*held, arrival] if abs(arrival.stamp) < LONGEST_GAP else [arrival]
+            return [*held, arrival]
         assert first.received is not None
-        if not stream.unstamped and (not first.stamp or arrival.received - first.received > _SECOND):
+        if not stream.unstamped and (not first.stamp or arrival.received - first.received > SECOND):
             stream.unstamped = True
             stream.cadence = Cadence(bunches=not stream.is_camera)
             stream.times.clear()
@@ -225,28 +120,28 @@ class Clock(Generic[Item]):
             [entry._replace(stamp=entry.received or 0) for entry in (*held, arrival)] if stream.unstamped else [arrival]
         )
 
-    def _follow(self, stream: _Stream, arrival: _Arrival) -> list[Timed[Item]]:
+    def _follow(self, stream: Stream, arrival: Arrival) -> list[Timed[Item]]:
         if not stream.times:
             stream.offset = self._likeliest_offset(stream, arrival.stamp)
             return self._accept(stream, arrival)
         if step := stream.awaited:
             if stream.shows(step, stream.suspects[0] if stream.suspects else arrival):
                 return self._carry_on(stream, step.offset, [*stream.suspects, arrival])
-            if stream.times[-1] > step.time + _SECOND:
+            if stream.times[-1] > step.time + SECOND:
                 stream.awaited = None  # It has a clock of its own.
         if stream.suspects:
             return self._judge(stream, arrival)
         advance = stream.advance(arrival)
-        if advance >= 0 and abs(advance - stream.cadence.period) < _LEAST_STEP:
+        if advance >= 0 and abs(advance - stream.cadence.period) < LEAST_STEP:
             return self._accept(stream, arrival)
-        if not stream.is_suspect(arrival) or (advance > 0 and len(stream.times) < _FEWEST):
+        if not stream.is_suspect(arrival) or (advance > 0 and len(stream.times) < FEWEST):
             return self._accept(stream, arrival)
-        if len(stream.times) < _FEWEST:
+        if len(stream.times) < FEWEST:
             return self._carry_on(stream, stream.offset, [arrival])
         stream.suspects.append(arrival)
         return []
 
-    def _judge(self, stream: _Stream, arrival: _Arrival) -> list[Timed[Item]]:
+    def _judge(self, stream: Stream, arrival: Arrival) -> list[Timed[Item]]:
         """It is a step if the stream goes on from the suspects rather than from where it was."""
         suspects, period = stream.suspects, stream.cadence.period
         first, onward = suspects[0], arrival.stamp - suspects[-1].stamp
@@ -261,7 +156,7 @@ class Clock(Generic[Item]):
         # Messages that come late or again look like a step too, but soon catch up.
         late = stream.fills_a_hole(time)
         doubtful = late or (stream.is_camera and time in stream.times)
-        if doubtful and behind and len(suspects) < _FEWEST:
+        if doubtful and behind and len(suspects) < FEWEST:
             suspects.append(arrival)
             return []
         if late and behind:
@@ -270,7 +165,7 @@ class Clock(Generic[Item]):
             return self._dismiss(stream, arrival)
         return self._step(stream, [*suspects, arrival])
 
-    def _dismiss(self, stream: _Stream, *later: _Arrival) -> list[Timed[Item]]:
+    def _dismiss(self, stream: Stream, *later: Arrival) -> list[Timed[Item]]:
         """The first suspect keeps its stamp. It is the present unless it lies behind, or the next one does."""
         first, *rest = *stream.suspects, *later
         stream.suspects = []
@@ -280,50 +175,50 @@ class Clock(Generic[Item]):
             ready = [Timed(stream.name, first.stamp + stream.offset, first.stamp, first.item)]
         return ready + [timed for arrival in rest for timed in self._follow(stream, arrival)]
 
-    def _step(self, stream: _Stream, arrivals: list[_Arrival]) -> list[Timed[Item]]:
+    def _step(self, stream: Stream, arrivals: list[Arrival]) -> list[Timed[Item]]:
         stamp = arrivals[0].stamp
         size = stream.advance(arrivals[0]) - stream.elapsed(arrivals[0])
         offset, others = stream.offset - size, [other for other in self._streams.values() if other is not stream]
         joined = self._likeliest_offset(stream, stamp)
         if self._astray(stream, stream.times[-1]) and not self._astray(stream, stamp + joined):
-            self._tell(None, "the stamps of %s stepped by %+.3f s, to the others' clock", stream.name, size / _SECOND)
+            self._tell(None, "the stamps of %s stepped by %+.3f s, to the others' clock", stream.name, size / SECOND)
             return self._carry_on(stream, joined, arrivals)
         if self._starts_again(stream, stamp, size):
             offset = 0
         else:
             # A clock that is set back to what it was, or to another stream's, gets that very offset.
             known = min((0, *(other.offset for other in others)), key=lambda known: abs(known - offset))
-            offset = known if abs(known - offset) < min(_LEAST_STEP, abs(size) / 2) else offset
+            offset = known if abs(known - offset) < min(LEAST_STEP, abs(size) / 2) else offset
             text = "the stamps of %s stepped by %+.3f s, as when a clock is set; carrying on across the step"
-            self._tell(None, text, stream.name, size / _SECOND)
+            self._tell(None, text, stream.name, size / SECOND)
         for other in others:
             if other.offset == stream.offset:
-                other.awaited = _Step(stream.times[-1], offset, size)
+                other.awaited = Step(stream.times[-1], offset, size)
         self._offset = offset
         return self._carry_on(stream, offset, arrivals)
 
-    def _starts_again(self, stream: _Stream, stamp: int, size: int) -> bool:
+    def _starts_again(self, stream: Stream, stamp: int, size: int) -> bool:
         """Whether the stamps are back where they began, as when a bag loops. Then so is the scene."""
         if stream.first is None or size > 0:
             return False
         since = stamp - stream.first.stamp
-        return not since or (size < -2 * _SECOND and -_SECOND / 10 < since < 2 * stream.cadence.period)
+        return not since or (size < -2 * SECOND and -SECOND / 10 < since < 2 * stream.cadence.period)
 
-    def _astray(self, stream: _Stream, time: int) -> bool:
+    def _astray(self, stream: Stream, time: int) -> bool:
         presents = [other.times[-1] for other in self._streams.values() if other.times and other is not stream]
-        return bool(presents) and min(abs(time - present) for present in presents) > 2 * _SECOND
+        return bool(presents) and min(abs(time - present) for present in presents) > 2 * SECOND
 
-    def _likeliest_offset(self, stream: _Stream, stamp: int) -> int:
+    def _likeliest_offset(self, stream: Stream, stamp: int) -> int:
         """That of the latest step, unless the stream is nearer to the others without it."""
         return 0 if self._astray(stream, stamp + self._offset) and not self._astray(stream, stamp) else self._offset
 
-    def _carry_on(self, stream: _Stream, offset: int, arrivals: list[_Arrival]) -> list[Timed[Item]]:
+    def _carry_on(self, stream: Stream, offset: int, arrivals: list[Arrival]) -> list[Timed[Item]]:
         """From these, at this offset. What the stream knew of later times is void."""
         if offset != stream.offset or (stream.awaited and stream.awaited.offset == offset):
             stream.awaited = None
         stream.offset, stream.suspects, ready = offset, [], []
         time = arrivals[0].stamp + offset
-        if stream.times[-1] - time > (0 if stream.is_camera else _LEAST_STEP):
+        if stream.times[-1] - time > (0 if stream.is_camera else LEAST_STEP):
             ready = self._timed(stream, stream.cadence.flush())
             stream.cadence = Cadence(bunches=not stream.is_camera)
             self._exposures.clear()
@@ -333,14 +228,14 @@ class Clock(Generic[Item]):
                     stream.receipts.pop()
         return ready + [timed for arrival in arrivals for timed in self._accept(stream, arrival)]
 
-    def _accept(self, stream: _Stream, arrival: _Arrival) -> list[Timed[Item]]:
+    def _accept(self, stream: Stream, arrival: Arrival) -> list[Timed[Item]]:
         time = arrival.stamp + stream.offset
         stream.times.append(time)
         if arrival.received is not None:
             stream.receipts.append(arrival.received)
         return self._timed(stream, stream.cadence.add(time, Timed(stream.name, time, arrival.stamp, arrival.item)))
 
-    def _timed(self, stream: _Stream, regular: list[tuple[int, Timed[Item]]]) -> list[Timed[Item]]:
+    def _timed(self, stream: Stream, regular: list[tuple[int, Timed[Item]]]) -> list[Timed[Item]]:
         cadence = stream.cadence
         for time, timed in regular:
             timed.time = self._shared(timed.time, time) if stream.is_camera else time
@@ -351,7 +246,7 @@ class Clock(Generic[Item]):
         return [timed for _, timed in regular]
 
     def _shared(self, stamp: int, time: int) -> int:
-        if len(self._exposures) > _HISTORY:
+        if len(self._exposures) > _SHARED_EXPOSURES:
             del self._exposures[next(iter(self._exposures))]
         return self._exposures.setdefault(stamp, time)
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Generic
 
-from mcs_relpose_ros.io.clock import LONGEST_GAP
 from mcs_relpose_ros.io.pairing import DEFAULT_TOLERANCE, HISTORY, Group, Item, Pairing
+from mcs_relpose_ros.io.stream import LONGEST_GAP
 
 __all__ = ["DEFAULT_TOLERANCE", "Group", "StreamStatus", "Synchronizer"]
 

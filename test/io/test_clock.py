@@ -217,3 +217,24 @@ def test_images_that_a_bus_delivers_every_four_milliseconds():
 def test_a_rate_that_is_truly_irregular_is_left_alone(intervals):
     times = (START + np.cumsum(intervals(np.random.default_rng(0)) * MS).astype(int)).tolist()
     assert worst([["cam0", time, time, time + 9 * MS] for time in times]) == 0
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(30))
+def test_no_stamps_are_so_odd_that_a_message_is_lost_or_held_for_long(seed):
+    rng = np.random.default_rng(seed)
+    messages, odd = robot(rng, 3, delay=rng.choice([0, 30]) * MS), rng.choice([0.01, 0.1, 0.9])
+    on_arrival, grain, previous = rng.random() < 0.5, rng.choice([1, 1, 40 * MS, SECOND]), START
+    for message in messages:
+        stamp = message[2 + on_arrival] // grain * grain
+        if rng.random() < odd:
+            stamp = rng.choice([0, previous, stamp + round(rng.choice([-1, 1]) * 10 ** rng.uniform(0, 13))])
+        message[2] = previous = int(stamp)
+        message[3] = [message[3], message[3], START, None][seed % 4]
+    clock, held = Clock(CAMERAS), dict.fromkeys(PERIODS, 0)
+    if seed % 3 == 0:
+        clock.foresee((name, stamp, receipt) for name, _, stamp, receipt in messages)
+    for name, _, stamp, receipt in messages:
+        held[name] += 1 - len(clock.add(name, stamp, None, receipt))
+        assert held[name] <= (4 if name in CAMERAS else 1.5 * SECOND / PERIODS[name])
+    assert len(clock.flush()) == sum(held.values())

@@ -1,8 +1,11 @@
+import json
+import re
 from dataclasses import fields
 
 import numpy as np
 import pytest
 
+from mcs_relpose_ros.cli import main
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry import Camera, ImuNoise, Rig
 from mcs_relpose_ros.geometry.camera import MODELS
@@ -45,6 +48,14 @@ def test_every_field_survives_exactly(tmp_path, seed):
         for name in {entry.name for entry in fields(old)} - {"cameras"}:
             assert np.array_equal(getattr(old, name), getattr(new, name)), name
     assert [path.name for path in tmp_path.iterdir()] == ["rig.yaml"]
+
+
+def test_the_rig_command_shows_the_wheels_and_the_height(tmp_path, capsys):
+    save_rig(rig := random_rig(2), path := tmp_path / "rig.yaml")
+    assert main(["rig", str(path), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["T_body_wheels"] == rig.T_body_wheels.tolist()
+    assert main(["rig", str(path)]) == 0
+    assert re.search(f"scale {rig.wheel_scale:g}.*\n.*{rig.camera_height:g} m above", capsys.readouterr().out)
 
 
 def test_a_later_version_is_refused(tmp_path):

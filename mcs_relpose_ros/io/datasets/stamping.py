@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcs_relpose_ros.errors import InputError
-from mcs_relpose_ros.io.clock import LONGEST_GAP, OPENING, Clock, Timed
+from mcs_relpose_ros.io.clock import OPENING, Clock, Timed
+from mcs_relpose_ros.io.stream import LONGEST_GAP
 
 Item = TypeVar("Item")
 logger = logging.getLogger(__name__)
