@@ -17,9 +17,9 @@ import numpy as np
 
 from benchmarks.node_feed import PERIOD, Shuttle, ShuttleFeed, replaced
 from mcs_relpose_ros.io.messages import stamp_of
-from mcs_relpose_ros.odometry.health import RETRY_AFTER
 from mcs_relpose_ros.ros.conversions import time_message
 from mcs_relpose_ros.ros.harness import pose_in, private_ros
+from mcs_relpose_ros.sensors.health import RETRY_AFTER
 from mcs_relpose_ros.simulation import stereo_rig
 
 MAX_RECOVERY = 5

@@ -7,8 +7,7 @@ TEMPLATE_BYTES: int
 class View:
     pyramid: list[np.ndarray]
     delay: float
-    readout: float
-    def __init__(self, pyramid: list[np.ndarray], allowed: np.ndarray, delay: float, readout: float) -> None: ...
+    def __init__(self, pyramid: list[np.ndarray], allowed: np.ndarray, delay: float) -> None: ...
     def set_lens(self, lens: np.ndarray, zoom: float) -> None: ...
 
 def follow(

@@ -49,7 +49,7 @@ TEMPLATE_BYTES = sizeof(FineTemplate)
 cdef class View:
     """A camera's pyramid, with its lens and its mask at half size.
 
-    The middle row's stamp lies `delay` seconds after the frame's, and the rows take `readout` seconds in all.
+    The middle row's stamp lies `delay` seconds after the frame's.
     """
 
     cdef Image levels[MAX_LEVELS]
@@ -57,16 +57,16 @@ cdef class View:
     cdef Image allowed
     cdef Lens lens
     cdef double zoom
-    cdef readonly double delay, readout
+    cdef readonly double delay
     cdef readonly list pyramid
     cdef object mask
 
-    def __init__(self, list pyramid, allowed, double delay, double readout):
+    def __init__(self, list pyramid, allowed, double delay):
         cdef int k
         self.pyramid, self.mask, self.count = pyramid, allowed, min(len(pyramid), <int>MAX_LEVELS)
         for k in range(self.count):
             self.levels[k] = image_of(pyramid[k])
-        self.allowed, self.delay, self.readout = image_of(allowed), delay, readout
+        self.allowed, self.delay = image_of(allowed), delay
 
     def set_lens(self, lens, double zoom):
         """`lens` is as `Camera.packed`, with `zoom` already in it."""
@@ -169,7 +169,7 @@ cdef bint complete(Sighting* seen, View view, const FineTemplate* patch, double 
         seen.weight[3 + i] = (jacobian[1][i] - b * seen.weight[i]) / c
     seen.by_zoom[0] = (pixel[0] - view.lens.cx) / a
     seen.by_zoom[1] = (pixel[1] - view.lens.cy - b * seen.by_zoom[0]) / c
-    seen.zoom, seen.delay = view.zoom, view.delay + view.readout * (pixel[1] / (view.levels[0].height - 1) - 0.5)
+    seen.zoom, seen.delay, seen.row = view.zoom, view.delay, pixel[1] / (view.levels[0].height - 1) - 0.5
     return True
 
 

@@ -67,6 +67,6 @@ class PairTracker:
         return Matches.concatenate(parts)
 
     def _view(self, index: int, image: np.ndarray) -> _tracking.View:
-        view = _tracking.View(build_pyramid(image), self._grids[index].allowed, 0.0, 0.0)
+        view = _tracking.View(build_pyramid(image), self._grids[index].allowed, 0.0)
         view.set_lens(self._rig.cameras[index].packed.copy(), 0.0)
         return view

@@ -11,6 +11,7 @@ from mcs_relpose_ros.frontend._tracking import View
 from mcs_relpose_ros.frontend.grid import Grid
 from mcs_relpose_ros.frontend.pyramid import build_pyramid
 from mcs_relpose_ros.geometry import Camera, Rig
+from mcs_relpose_ros.geometry.poses import inverse
 from mcs_relpose_ros.window.calibration import Calibration
 from mcs_relpose_ros.window.state import Frame, Sightings
 from mcs_relpose_ros.window.window import Window
@@ -22,6 +23,7 @@ SWEEP_RESOLUTION = 130  # pixels per radian of the pyramid level that epipolar s
 SLOTS_PER_CELL = 3  # room for the landmarks that are out of sight but still in the window
 MAX_BAND = 0.07  # radians beside an epipolar curve
 PROBES = 100
+LONGEST_ABSENCE = 1.0  # seconds for which a camera that sends nothing keeps its tracks
 
 
 class Tracker:
@@ -44,14 +46,17 @@ class Tracker:
         self._cursors = np.zeros((len(rig), 16), np.int32)  # a cache line for each camera
         self.views: list[View | None] = [None] * len(rig)
         """Of the open frame."""
-        self.latest_views = list(self.views)
-        """Of the window's latest frame."""
         self._spares = list(self.views)
+        self.parked = Sightings.empty(self.slots)
+        """The last sightings of the cameras that are missing from the window's latest frame."""
+        self.restart()
 
     def track(self, images: Sequence[np.ndarray | None], window: Window, frame: Frame, predicted: bool) -> None:
-        """Load a frame's images and find the latest frame's patches in them. `predicted`: its pose is a good guess."""
-        spares = self._spares if self.views is self.latest_views else self.views
-        self.views = [None] * len(images)
+        """Load a frame's images, and find in each the patches of that camera's last one.
+
+        `predicted` says that the frame's pose is a good guess.
+        """
+        spares, self.views = self._spares, [None] * len(images)
         follow = self._follower(window, frame, predicted)
 
         def work(part: slice) -> None:
@@ -59,7 +64,8 @@ class Tracker:
                 if (image := images[index]) is not None:
                     spare = spares[index]
                     pyramid = build_pyramid(image, spare.pyramid if spare else None)
-                    self.views[index] = self.view(index, pyramid, frame.delays[index], window.calibration)
+                    spares[index] = self.view(index, pyramid, frame.delays[index], window.calibration)
+                    self.views[index] = spares[index]
                     follow(index)
             self._follow_rest(follow)
 
@@ -70,17 +76,37 @@ class Tracker:
         follow = self._follower(window, frame, True)
         self._share(lambda _: self._follow_rest(follow))
 
-    def accept(self) -> None:
-        """The open frame has become the latest."""
-        if self.views is not self.latest_views:
-            self._spares, self.latest_views = self.latest_views, self.views
+    def sought(self, window: Window) -> list[int]:
+        """How many patches each camera was to find in the open frame."""
+        counts = window.latest.sightings.counts(len(self.views))
+        if self._absent:
+            counts = [a + b for a, b in zip(counts, self.parked.counts(len(counts)), strict=True)]
+        return [count if view else 0 for count, view in zip(counts, self.views, strict=True)]
+
+    def accept(self, window: Window, last: Frame | None) -> None:
+        """The open frame has become the latest. It follows from the `last`, or else begins a new window."""
+        if last is None:
+            self.restart()
+        for index, (view, source) in enumerate(zip(self.views, self.sources, strict=True)):
+            if view:
+                self._spares[index], self.sources[index] = source, view
+                self._unpark(index)
+            elif source and last:
+                self._park(window, last, index)
 
     def restart(self) -> None:
-        """There is no latest frame to follow from."""
-        self.latest_views = [None] * len(self.views)
+        """There is no image to follow from."""
+        self.sources: list[View | None] = [None] * len(self.views)
+        """Each camera's last image in a located frame."""
+        self._absent: dict[int, tuple[int, np.ndarray]] = {}  # its stamp, and its camera's pose in the latest frame
+        self.parked.cameras.fill(-1)
+
+    @property
+    def awaits_a_camera(self) -> bool:
+        return bool(self._absent)
 
     def view(self, index: int, pyramid: list[np.ndarray], delay: float, calibration: Calibration) -> View:
-        view = View(pyramid, self.grids[index].allowed, delay, self._cameras[index].readout)
+        view = View(pyramid, self.grids[index].allowed, delay)
         view.set_lens(calibration.lenses[index], calibration.zooms[index])
         return view
 
@@ -88,6 +114,9 @@ class Tracker:
         """Of a camera's cells, those with a corner."""
         view, grid = self.views[index], self.grids[index]
         return len(grid.detect(view.pyramid, np.empty((0, 2)))) / max(len(grid), 1) if view else 0.0
+
+    def has_texture(self, corners: int) -> bool:
+        return sum(self.corner_share(index) * len(grid) for index, grid in enumerate(self.grids)) >= corners
 
     def replenish(self, window: Window, free: np.ndarray, resting: Collection[int]) -> np.ndarray:
         """Thin out crowded cells and fill empty ones, but in `resting` cameras. Returns the slots taken from `free`."""
@@ -105,6 +134,7 @@ class Tracker:
             used += len(born)
             self._share(partial(self._adopt, index, view, corners, born, seen))
         born = free[:used]
+        self.parked.cameras[born] = -1
         return born[seen.cameras[born, 0] >= 0]
 
     def pair_up(self, window: Window, host: int, guest: int, slots: np.ndarray) -> tuple[int, int]:
@@ -143,15 +173,32 @@ class Tracker:
         if not window.keyframes:
             return lambda _: None
         old, new = window.state.camera_poses(window.latest), window.state.camera_poses(frame)
-        tables = self.templates, window.latest.sightings, frame.sightings
+        for index, (_, pose) in self._absent.items():
+            old[index] = (window.latest.pose @ pose)[:3]
 
         def follow(index: int) -> None:
-            if (source := self.latest_views[index]) and (target := self.views[index]):
-                _tracking.follow(
-                    index, source, target, old[index], new[index], predicted, self._cursors[index], *tables
-                )
+            if (source := self.sources[index]) and (target := self.views[index]):
+                before = self.parked if index in self._absent else window.latest.sightings
+                tables = self._cursors[index], self.templates, before, frame.sightings
+                _tracking.follow(index, source, target, old[index], new[index], predicted, *tables)
 
         return follow
+
+    def _park(self, window: Window, last: Frame, index: int) -> None:
+        if index in self._absent:
+            stamp, pose = self._absent[index][0], last.pose @ self._absent[index][1]
+        else:
+            stamp, pose = last.stamp, np.vstack([window.state.camera_poses(last)[index], (0, 0, 0, 1)])
+            own = last.sightings.cameras == index
+            self.parked.cameras[own], self.parked.table[own] = index, last.sightings.table[own]
+        self._absent[index] = stamp, inverse(window.latest.pose) @ pose
+        if 1e-9 * (window.latest.stamp - stamp) > LONGEST_ABSENCE:
+            self.sources[index] = None
+            self._unpark(index)
+
+    def _unpark(self, index: int) -> None:
+        if self._absent.pop(index, None):
+            self.parked.cameras[self.parked.cameras == index] = -1
 
     def _follow_rest(self, follow: Callable[[int], None]) -> None:
         """Join in on every camera with unclaimed slots, so that no thread waits for a slower one."""

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from mcs_relpose_ros.faults import Fault, Kind
 from mcs_relpose_ros.inertial.alignment import Alignment
 from mcs_relpose_ros.inertial.model import GRAVITY, ImuModel
 from mcs_relpose_ros.inertial.samples import ACCELERATIONS, SILENCE, Samples, roughness, saturated
@@ -14,15 +15,13 @@ VIBRATION = 0.18**2  # variance per second; a small drone with its rotors runnin
 MAX_MISFIT, MAX_GRAVITY_ERROR, MAX_BIAS = 9.0, 0.7, 1.0
 PATIENCE = 1.5  # seconds of path that must not fit before that is said
 LINK_FREEDOM, BAD_LINK = 9, 100.0
-_LEFT_OUT = "it is left out"
-_CONTRADICTS = f"The accelerometer contradicts the images (check for a flipped axis or a loose mount); {_LEFT_OUT}."
 
 
 class Accelerometer:
     def __init__(self, samples: Samples, model: ImuModel) -> None:
         self._samples, self._model = samples, model
-        self.faults: dict[str, str] = {}
-        """A sentence for each kind of fault that holds now."""
+        self.faults: dict[str, Fault] = {}
+        """Of the `samples`, and of their `fit` to the images."""
         self._excess = 1.0  # of the noise over what the samples show
         self._bad_links: deque[bool] = deque(maxlen=6)
         self._refusals, self._needed_path = 0, 0.0
@@ -45,20 +44,18 @@ class Accelerometer:
         ]
         size, noise = float(np.linalg.norm(readings.mean(axis=0))), roughness(readings, samples.spacing)
         model.accelerometer_noise = self._excess * max(noise, model.least_accelerometer_noise)
-        fault = ""
+        fault = None
         if samples.spacing > COARSE:
-            fault = f"The IMU is coarse ({1 / samples.spacing:.0f} Hz), so its accelerometer is left out."
+            fault = Fault(Kind.IMU_COARSE, amount=1 / samples.spacing)
         elif 0.8 < size < 1.25 and np.linalg.norm(readings.std(axis=0)) < 0.4:
-            fault = f"The accelerometer seems to report g instead of m/s^2; {_LEFT_OUT}."
+            fault = Fault(Kind.ACCELEROMETER_UNIT)
         elif size < 0.4 * GRAVITY:
-            fault = f"The accelerometer's readings are without gravity (use the raw ones); {_LEFT_OUT}."
+            fault = Fault(Kind.ACCELEROMETER_WEIGHTLESS)
         elif noise > 1e-7 and saturated(readings, 0.2):
-            fault = f"The accelerometer is saturated: raise its range; {_LEFT_OUT}."
+            fault = Fault(Kind.ACCELEROMETER_SATURATED)
         self.faults.pop("samples", None)
         if fault or noise > VIBRATION:
-            self.faults["samples"] = (
-                fault or "The accelerometer is noisy, as from vibration, and is given little weight."
-            )
+            self.faults["samples"] = fault or Fault(Kind.ACCELEROMETER_NOISY)
         return not fault
 
     def admits(self, found: Alignment, seconds: float) -> bool:
@@ -71,7 +68,7 @@ class Accelerometer:
             return True
         self._refusals += seconds > PATIENCE
         if self._refusals > 3:
-            self.faults["fit"] = _CONTRADICTS
+            self.faults["fit"] = Fault(Kind.ACCELEROMETER_DISAGREES)
         return False
 
     def bears(self, error: float) -> bool:
@@ -80,6 +77,6 @@ class Accelerometer:
         self._bad_links.append(error > BAD_LINK)
         if sum(self._bad_links) < 3 and np.linalg.norm(self._model.accelerometer_bias) < MAX_BIAS:
             return True
-        self.faults["fit"], self._needed_path, self._excess = _CONTRADICTS, 2.5, 1.0
+        self.faults["fit"], self._needed_path, self._excess = Fault(Kind.ACCELEROMETER_DISAGREES), 2.5, 1.0
         self._bad_links.clear()
         return False

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcs_relpose_ros.faults import Fault, Kind
+from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import exp_so3, log_so3, rotation_angle
 from mcs_relpose_ros.inertial._preintegration import rotations
 from mcs_relpose_ros.inertial.gyro_fit import TURN, GyroFit, better_shift, fit_gyro
@@ -24,7 +26,6 @@ _ACCELERATION = 5.0  # rad/s^2, for the error of extending the first or last rat
 _MAX_BIAS, _MAX_SHIFT, _SCALE_SIGMA = 0.4, 0.32, 0.003
 _KNOWN_MOUNT, _TESTED_MOUNT, _WRONG_MOUNT = math.radians(3.0), 0.1, math.radians(5.0)
 _VIBRATION = 0.015**2  # variance per second
-_FALLBACK = "the cameras work alone"
 
 
 class GyroReading(NamedTuple):
@@ -40,13 +41,13 @@ class GyroReading(NamedTuple):
 class Gyro:
     """Writes its fits into the model, unless the window has taken that over and set `refined`. Stamps are frames'."""
 
-    def __init__(self, samples: Samples, model: ImuModel, R_body_imu: np.ndarray | None) -> None:
+    def __init__(self, samples: Samples, model: ImuModel, rig: Rig) -> None:
         self._samples, self._model, self._given_shift = samples, model, model.shift
-        self.R_given = R_body_imu
+        self._R_body_camera, self.R_given = rig.cameras[0].T_body_camera[:3, :3], rig.R_body_imu
         """None once the images have refuted it."""
         self.state, self.refined = "learning", False
-        self.faults: dict[str, str] = {}
-        """A sentence for each kind of fault that holds now."""
+        self.faults: dict[str, Fault] = {}
+        """Of the `stream`, the `axes`, the `noise` and the `fit`."""
         self._fit: GyroFit | None = None
         self._turns, self._count, self._unfitted = np.zeros(_HISTORY, TURN), 0, 0
         self._misses: deque[bool] = deque(maxlen=_MISS_WINDOW)
@@ -61,8 +62,9 @@ class Gyro:
             return False
         return self.R_given is not None or bool(self._fit.covariance.trace() < _KNOWN_MOUNT**2)
 
-    def clear(self) -> None:
-        """Forget the frames, as after a clock jump. What was learnt about the gyro stays."""
+    def restart(self) -> None:
+        """Forget the frames and the samples, as after a clock jump. What was learnt about the gyro stays."""
+        self._samples.clear()
         self._count, self.disagreed_at, self._arrived = 0, -1, False
 
     def between(self, t0: int, t1: int) -> GyroReading:
@@ -118,8 +120,7 @@ class Gyro:
         start, end = samples.seconds(t0) + model.shift, samples.seconds(t1) + model.shift
         lag = end - samples.newest
         if (apart := max(lag, samples.oldest - end)) > SILENCE:
-            cause = f"The nearest gyro sample is {apart:.1f} s from the images: the IMU stopped or has another clock"
-            self.faults["stream"] = f"{cause}; {_FALLBACK}."
+            self.faults["stream"] = Fault(Kind.IMU_SILENT, amount=apart)
             return "missing"
         if samples.oldest - start > samples.hold:
             return "missing"
@@ -127,13 +128,12 @@ class Gyro:
             # One late frame is no fault, and a backlog from before the first images may still be on its way.
             self._late_since = min(self._late_since, t1)
             if t1 > self._late_since and (self._arrived or end - samples.oldest > 2 * SILENCE):
-                cause = f"The gyro is late: its newest sample is {1e3 * lag:.0f} ms older than the images"
-                self.faults["stream"] = f"{cause}; {_FALLBACK} on such frames."
+                self.faults["stream"] = Fault(Kind.IMU_LATE, amount=1e3 * lag)
             return "late"
         self._arrived, self._late_since = True, math.inf if t1 >= self._late_since else self._late_since
         vectors, spacings = rotations(samples.table, np.array([[start, end]]), model.gyro_bias)
         if spacings[0] > samples.max_spacing:
-            self.faults["stream"] = f"The gyro has gaps ({1e3 * spacings[0]:.0f} ms); {_FALLBACK} across them."
+            self.faults["stream"] = Fault(Kind.IMU_GAPS, amount=1e3 * spacings[0])
             return "gaps"
         return model.R_body_imu @ vectors[0]
 
@@ -151,9 +151,9 @@ class Gyro:
     def _set_noise(self) -> None:
         # A share of the scatter always counts, in case the cameras overstate their own error.
         self._model.gyro_noise = noise = max(self._excess, 0.25 * self._scatter, self._model.least_gyro_noise)
-        self.faults.pop("vibration", None)
+        self.faults.pop("noise", None)
         if noise > _VIBRATION and self._vibrates():
-            self.faults["vibration"] = "The gyro is noisy, as from vibration, and is given little weight."
+            self.faults["noise"] = Fault(Kind.GYRO_NOISY)
 
     def _tolerance(self, rate: float | np.ndarray) -> float | np.ndarray:
         return _TOLERANCE + _RELATIVE_TOLERANCE * rate + _UNSAMPLED_ACCELERATION * self._samples.spacing
@@ -185,18 +185,18 @@ class Gyro:
         if not sound and self.R_given is not None and (free := fit_gyro(self._samples, turns, shift, None)):
             error, fit = rotation_angle(self.R_given.T @ free.R_body_imu), free
             if sound := self._is_sound(free, turns) and error > _WRONG_MOUNT and _is_tested(free):
-                cause = f"The gyro's axes are about {math.degrees(error):.0f} degrees from those in the calibration"
-                self.faults["axes"], self.R_given = f"{cause}; using the axes learnt from the images.", None
+                given, found = self._R_body_camera.T @ self.R_given, self._R_body_camera.T @ free.R_body_imu
+                kind = Kind.IMU_INVERTED if rotation_angle(given @ found) < 0.3 * error else Kind.GYRO_AXES
+                self.faults["axes"], self.R_given = Fault(kind, amount=math.degrees(error)), None
         if not sound:
             self.state, self.disagreed_at = "contradicts", now
             cause = self._cause(fit)
             if cause or self._count >= _RETURN_AFTER - _REFIT_EVERY:
-                cause = cause or "The gyro contradicts the images (check its range, axes and mounting)"
-                self.faults[cause] = f"{cause}; {_FALLBACK} until it agrees."
+                self.faults["fit"] = Fault(cause) if cause else self.faults.get("fit", Fault(Kind.GYRO_DISAGREES))
         elif self.state != "contradicts" or (self._count >= _RETURN_AFTER - _REFIT_EVERY and self._follows(turns)):
             self.state, self._fit, model.shift = "used", fit, shift
             model.R_body_imu[:], model.gyro_bias[:] = fit.R_body_imu, fit.bias
-            self.faults = {kind: text for kind, text in self.faults.items() if kind == "axes"}
+            self.faults = {part: fault for part, fault in self.faults.items() if part == "axes"}
             seconds = float(np.diff(turns["interval"]).mean())
             self._scatter = float(np.square(fit.residuals).sum()) / (fit.residuals.size - 6) * seconds
             self._excess = self._scatter - float(turns["variance"].mean()) * seconds
@@ -218,14 +218,14 @@ class Gyro:
     def _vibrates(self) -> bool:
         return self._samples.spacing < 0.025 and roughness(self._recent(), self._samples.spacing) > _VIBRATION
 
-    def _cause(self, fit: GyroFit) -> str:
+    def _cause(self, fit: GyroFit) -> Kind | None:
         if 20 < fit.gain < 100 or (fit.gain == 1 and np.linalg.norm(fit.bias) > 10 * _MAX_BIAS):
-            return "The gyro seems to report deg/s instead of rad/s"
+            return Kind.GYRO_DEGREES
         if saturated(self._recent(), _TOLERANCE):
-            return "The gyro is saturated: raise its range"
+            return Kind.GYRO_SATURATED
         if fit.mirrored:
-            return "The gyro has a flipped axis: its axes are left-handed"
-        return "The gyro is noisy, as from vibration" if self._vibrates() else ""
+            return Kind.GYRO_MIRRORED
+        return Kind.GYRO_SHAKEN if self._vibrates() else None
 
 
 def _is_tested(fit: GyroFit) -> bool:

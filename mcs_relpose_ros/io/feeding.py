@@ -9,6 +9,8 @@ def feed(odometry: Odometry, item: Frame | Gyro | Orientation) -> Estimate | Non
     if isinstance(item, Frame):
         if item.clock_jumped:
             odometry.restart()
+        for sample in item.wheels:
+            odometry.add_wheels(sample.stamp, sample.speed, sample.yaw_rate, sample.lateral)
         return odometry.process(item.stamp, item.images, item.stamps)
     if isinstance(item, Gyro):
         odometry.add_gyro(item.stamp, item.rate, item.acceleration)

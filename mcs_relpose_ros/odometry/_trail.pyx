@@ -9,6 +9,10 @@ from mcs_relpose_ros.geometry._vectors cimport cross, dot, rotate, rotate_back
 
 cdef double FLOOR = 1e-12  # of every variance
 cdef double LARGE_CORRECTION = 10, HASTE = 0.4  # standard deviations of a step, and the share of more that goes at once
+# What lenses whose misfit is one add to a path: to its direction in radians; to a turn, over that turn; and to the
+# rotation for each radian of parallax or turn, both as a steady drift and at random.
+cdef double SKEW = 0.002, GAIN = 0.002, BEND = 2e-4, WANDER = 4e-4
+cdef double MAX_MISFIT = 2.5
 
 
 cdef class Trail:
@@ -22,6 +26,12 @@ cdef class Trail:
     # An error of scale is the same from frame to frame: it adds up, not in squares.
     cdef double borrowed_error[3]
     cdef double scale_error[3]
+    # So do those of the lenses, and the distance to a rival that may be right.
+    cdef double skewed[3]
+    cdef double turned_by[3]
+    cdef double bent[3]
+    cdef double hedged[6]
+    cdef double earlier[36]  # the covariance when the present scale was taken up
 
     def __init__(self, T_odom_body):
         self.pose = T_odom_body
@@ -40,27 +50,59 @@ cdef class Trail:
         read(covariance, extra, 6, 6)
         for i in range(36):
             self.covariance[i] += extra[i]
+            self.earlier[i] += extra[i]
 
-    def repay(self, error):
-        """What a guessed scale has cost is now known to be no more than this vector."""
+    def stretch(self, double factor):
+        """The steps since the present scale was taken up have turned out larger by this factor."""
+        cdef int i, j
+        for i in range(6):
+            for j in range(6):
+                self.covariance[6 * i + j] = self.earlier[6 * i + j] + (
+                    (self.covariance[6 * i + j] - self.earlier[6 * i + j]) * (factor if i < 3 else 1) * (factor if j < 3 else 1))
+        for i in range(3):
+            self.borrowed_error[i] *= factor
+
+    def repay(self, error, double factor):
+        """As `stretch`, and what the guess has cost is now known to be no more than this vector."""
+        self.stretch(factor)
         read(error, self.borrowed_error, 0, 3)
 
-    def accumulate(self, motion, covariance, double scale_sigma, double borrowed_sigma):
+    def close_guess(self):
+        """Another scale is taken up. What the last one may have cost stays."""
+        add_outer(self.covariance, self.borrowed_error, 3, 1)
+        memset(self.borrowed_error, 0, sizeof(self.borrowed_error))
+        memcpy(self.earlier, self.covariance, sizeof(self.earlier))
+
+    def hedge(self, apart):
+        """The step may have been another, which ends so far away in the body's axes."""
+        cdef double[9] R
+        cdef double[6] own, there
+        cdef int i
+        read_pose(self.pose, R, own)
+        read(apart, own, 0, 6)
+        rotate(R, own, there)
+        rotate(R, &own[3], &there[3])
+        for i in range(6):
+            self.hedged[i] += there[i]
+
+    def accumulate(self, motion, covariance, double scale_sigma, double borrowed_sigma, double misfit,
+                   double inverse_range):
         """Add a step to the pose's covariance. Returns its own, with the doubt about its scale.
 
         The sigmas are relative: of the window's scale, and of one that stands in for it.
         """
         cdef double[36] own, turned
-        cdef double[9] R, unused
-        cdef double[3] t, position, travel, lever
+        cdef double[9] R, step
+        cdef double[3] t, position, travel, lever, turn
+        cdef double lens = lens_factor(misfit), length, angle
         cdef int i, j
         read(covariance, own, 6, 6)
-        read_pose(motion, unused, t)
+        read_pose(motion, step, t)
         read_pose(self.pose, R, position)
         rotate(R, t, travel)
-        if not borrowed_sigma:
-            add_outer(self.covariance, self.borrowed_error, 3, 1)
-            memset(self.borrowed_error, 0, sizeof(self.borrowed_error))
+        vector_of(step, lever)
+        rotate(R, lever, turn)
+        length, angle = sqrt(dot(t, t)), sqrt(dot(turn, turn))
         # An earlier error of rotation swings the step: from the right, and after transposing from the left.
         for _ in range(2):
             for i in range(6):
@@ -74,6 +116,12 @@ cdef class Trail:
         for i in range(3):
             self.borrowed_error[i] += borrowed_sigma * travel[i]
             self.scale_error[i] += scale_sigma * travel[i]
+            self.skewed[i] += lens * SKEW * travel[i]
+            self.turned_by[i] += lens * GAIN * turn[i]
+            self.bent[i] += lens * BEND * inverse_range * travel[i]
+            self.covariance[7 * (3 + i)] += (lens * WANDER) ** 2 * (length * inverse_range + angle)
+            own[7 * i] += (lens * SKEW * length) ** 2
+            own[7 * (3 + i)] += lens * lens * ((GAIN * angle) ** 2 + (BEND * inverse_range * length) ** 2)
         add_outer(own, t, 3, scale_sigma * scale_sigma + borrowed_sigma * borrowed_sigma)
         return array(own, 6, 6)
 
@@ -113,11 +161,13 @@ cdef class Trail:
         add_outer(given, own, 6, share * share * (share * size > 1.01))
         return array(given, 6, 6)
 
-    def pose_covariance(self, adrift, double misalignment):
-        """With what gaps have added, if anything, and with all cameras turned in the body by so many radians."""
+    def pose_covariance(self, adrift, double tilt):
+        """With what gaps have added, if anything, and with the whole path tilted by so many radians."""
         cdef double[36] total
         cdef double[9] R
         cdef double[3] t
+        cdef double[6] swing
+        cdef double turned
         cdef int i
         memset(total, 0, sizeof(total))
         if adrift is not None:
@@ -128,10 +178,28 @@ cdef class Trail:
         add_outer(total, self.owed, 6, 1)
         add_outer(total, self.borrowed_error, 3, 1)
         add_outer(total, self.scale_error, 3, 1)
-        add_outer(total, t, 3, -misalignment * misalignment)
+        add_outer(total, self.hedged, 6, 1)
+        turned = dot(self.turned_by, self.turned_by) + dot(self.bent, self.bent)
         for i in range(3):
-            total[7 * i] += misalignment * misalignment * dot(t, t)
+            total[7 * i] += dot(self.skewed, self.skewed) + 0.25 * turned * dot(t, t)
+            total[7 * (3 + i)] += turned
+        for i in range(2):
+            memset(swing, 0, sizeof(swing))
+            swing[3 + i] = tilt
+            cross(&swing[3], t, swing)
+            add_outer(total, swing, 6, 1)
         return finished(total)
+
+
+def lens_variances(double length, double angle, double misfit, double inverse_range):
+    """What the lenses add to a short stretch: to each axis of its translation, and of its rotation."""
+    cdef double lens = lens_factor(misfit), parallax = length * inverse_range
+    return (lens * SKEW * length) ** 2, lens * lens * ((GAIN * angle) ** 2 + WANDER ** 2 * (parallax + angle))
+
+
+cdef inline double lens_factor(double misfit) noexcept:
+    """Image noise accounts for most of a small misfit."""
+    return min(misfit * misfit, misfit, MAX_MISFIT)
 
 
 def definite(covariance):

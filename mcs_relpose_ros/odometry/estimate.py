@@ -1,6 +1,6 @@
 """What the odometry reports for each frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -19,7 +19,7 @@ class Estimate:
     stamp: int
     """Nanoseconds."""
     status: Status
-    """`initializing` on the first frame. While `lost` the pose follows the IMU or is held, and grows uncertain."""
+    """`initializing` on the first frame. While `lost` the pose is held or follows another sensor, ever less sure."""
     T_odom_body: np.ndarray
     pose_covariance: np.ndarray
     """Of the position, and of small rotations about the fixed axes of the odom frame."""
@@ -45,6 +45,14 @@ class Estimate:
     """`used`, or why not: `off`, `missing`, `late`, `gaps`, `learning` or `contradicts`."""
     warnings: tuple[str, ...] = ()
     """Sentences for the user, each given once when its condition begins."""
+    velocity: np.ndarray = field(default_factory=lambda: np.zeros(6))
+    """As `twist`, but at the stamp itself."""
+    velocity_covariance: np.ndarray = field(default_factory=lambda: np.eye(6))
+    T_map_body: np.ndarray = field(default_factory=lambda: np.eye(4))
+    """The best pose, with every correction. It may jump. Without `continuous`, `T_odom_body` is the same."""
+    map_covariance: np.ndarray = field(default_factory=lambda: np.eye(6))
+    level: bool = False
+    """Whether the z axis of the odom frame is known to point up."""
 
 
 @dataclass(frozen=True)

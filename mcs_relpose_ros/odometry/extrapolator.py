@@ -42,6 +42,8 @@ class Extrapolator:
         spacing, self._time = max(time - self._time, 1e-3), time
         spin = model.R_body_imu @ (samples[1, 1:4] - model.gyro_bias)
         step, covariance = self._T_start_world @ self._pose, self._drift.pose_covariance(time)
+        twist = np.concatenate([self._velocity @ self._pose[:3, :3] - skew(spin) @ model.position, spin])
+        twist_covariance = self._drift.twist_covariance(time, spacing)
         return replace(
             start,
             stamp=start.stamp + round(1e9 * time),
@@ -50,7 +52,11 @@ class Extrapolator:
             previous_stamp=start.stamp,
             T_previous_body=step,
             relative_covariance=covariance,
-            twist=np.concatenate([self._velocity @ self._pose[:3, :3] - skew(spin) @ model.position, spin]),
-            twist_covariance=self._drift.twist_covariance(time, spacing),
+            twist=twist,
+            twist_covariance=twist_covariance,
+            velocity=twist,
+            velocity_covariance=twist_covariance,
+            T_map_body=start.T_map_body @ step,
+            map_covariance=start.map_covariance + covariance,
             warnings=(),
         )

@@ -2,38 +2,41 @@
 
 import numpy as np
 
-from mcs_relpose_ros.frontend.tracker import Tracker
-from mcs_relpose_ros.odometry.health import Health
 from mcs_relpose_ros.odometry.movers import Movers
-from mcs_relpose_ros.odometry.pairs import Pairs
+from mcs_relpose_ros.sensors.learnt import Learnt
 from mcs_relpose_ros.window.window import Window
 
 SHARE = 0.56  # of the last keyframe's sightings: with fewer left, a frame becomes the next
 PARALLAX = 0.1  # radians, at the typical range
 INTERVAL, CROWDED_INTERVAL = 20, 3  # moving frames; and any frames while something covers the view
+AWAITED = 4  # frames for which a keyframe waits for a missing camera
 RARE = 3.5  # frames between keyframes, lately
 MIN_TRACKS, WORTH_TRACKING = 3, 1 / 8  # a camera with fewer is idle; the share of its cells that must have a corner
 
 
 class Keyframes:
-    def __init__(self, window: Window, tracker: Tracker, health: Health, pairs: Pairs, movers: Movers) -> None:
-        self._window, self._tracker, self._health, self._pairs = window, tracker, health, pairs
-        self._movers = movers
-        self._sightings = self._frames = self._moving_frames = 0
+    def __init__(self, learnt: Learnt, window: Window, movers: Movers) -> None:
+        self._window, self._movers = window, movers
+        self._tracker, self._health, self._pairs = learnt.tracker, learnt.health, learnt.pairs
+        self._sightings = [0] * len(learnt.rig)  # each camera's, when it was last given new landmarks
+        self._frames = self._moving_frames = self._waited = 0
         self._deferred, self._interval = False, RARE
 
-    def is_due(self, counts: list[int], rejected: int, moving: bool) -> bool:
-        """For the latest frame, with so many sightings in each camera and so many that did not fit."""
-        window = self._window
-        crowded = self._movers.is_crowded(window.latest.stamp)
+    def is_due(self, kept: list[int], found: list[int], moving: bool) -> bool:
+        """For the latest frame, which kept so many of the sightings that each camera found."""
+        window, tracker = self._window, self._tracker
         self._frames, self._moving_frames = self._frames + 1, self._moving_frames + moving
-        if self._frames == 1:
-            self._sightings -= rejected  # those never were landmarks, and new ones there would fare no better
+        if self._frames == 1:  # what is rejected at once never was a landmark, and new ones there would fare no better
+            self._sightings = [had - a + b for had, a, b in zip(self._sightings, found, kept, strict=True)]
+        had = sum(count for count, view in zip(self._sightings, tracker.views, strict=True) if view)
         parallax = window.distance(window.keyframes[-1], window.latest) * window.landmarks.typical_inverse_range
-        parallax *= 1 if all(counts) else 2  # without one camera, the scale may hang on the landmarks alone
-        if parallax > PARALLAX or self._moving_frames >= INTERVAL or (crowded and self._frames >= CROWDED_INTERVAL):
-            return True
-        return sum(counts) < SHARE * self._sightings or self._has_idle_camera(counts)
+        parallax *= 1 if all(kept) or tracker.awaits_a_camera else 2  # the scale may hang on the landmarks alone
+        crowded = self._movers.is_crowded(window.latest.stamp) and self._frames >= CROWDED_INTERVAL
+        due = parallax > PARALLAX or self._moving_frames >= INTERVAL or crowded or sum(kept) < SHARE * had
+        self._waited += due
+        # Only a keyframe with all cameras can match them.
+        waits = tracker.awaits_a_camera and self._waited < AWAITED and sum(kept) > SHARE**2 * had
+        return (due and not waits) or self._has_idle_camera(kept)
 
     def completes(self, is_keyframe: bool) -> bool:
         """Whether the latest frame is to do a keyframe's adjustment.
@@ -50,14 +53,16 @@ class Keyframes:
     def add(self) -> tuple[np.ndarray, bool]:
         """Keep the latest frame. Returns its new landmarks' slots, and whether they may be pixels from fitting."""
         window, tracker, frame = self._window, self._tracker, self._window.latest
-        free = window.landmarks.free_slots(window.frames, tracker.slots // 3)
+        free = window.landmarks.free_slots(window.frames, tracker.parked, tracker.slots // 3)
         born = tracker.replenish(window, free, self._resting())
-        rough = self._pairs.match(born, self._health.resting(), self._movers.covered(frame.stamp))
+        rough = self._pairs.match(window, born, self._health.resting(), self._movers.covered(frame.stamp))
         born = born[frame.sightings.cameras[born, 0] >= 0]
         window.landmarks.add(frame, born, self._movers.suspicion(frame.stamp, frame.sightings, born))
         window.keep()
         window.adjustment.triangulate(frame, born)
-        self._sightings, self._frames, self._moving_frames = frame.sightings.total(), 0, 0
+        counts = zip(frame.sightings.counts(len(tracker.views)), self._sightings, tracker.views, strict=True)
+        self._sightings = [new if view else old for new, old, view in counts]
+        self._frames = self._moving_frames = self._waited = 0
         return born, rough
 
     def _resting(self) -> set[int]:

@@ -1,169 +1,108 @@
-"""Finds a frame's pose from its tracks: 2-AC RANSAC gives the hypothesis, and the trusted landmarks judge it."""
+"""Where the open frame is: hypotheses in, one winner out. Nothing but that frame and its tracks changes here."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mcs_relpose_ros.estimation import RelativePose
 from mcs_relpose_ros.frontend.tracker import Tracker
-from mcs_relpose_ros.geometry import Rig
-from mcs_relpose_ros.geometry.poses import between, inverse, log_so3, make_pose, rotation_angle
-from mcs_relpose_ros.odometry.scale import ScaleKeeper
-from mcs_relpose_ros.odometry.settings import Settings
-from mcs_relpose_ros.odometry.standstill import Standstill
-from mcs_relpose_ros.odometry.step import MIN_INLIERS
-from mcs_relpose_ros.odometry.two_view import TwoView
-from mcs_relpose_ros.window._tally import median, sift, total
-from mcs_relpose_ros.window.landmarks import FIRST_TRUST, TRUSTED
+from mcs_relpose_ros.odometry.fitting import CLEAR_MAJORITY, Fitter
+from mcs_relpose_ros.odometry.hypothesis import FEW, MIN_INLIERS, Angle, Hypothesis
+from mcs_relpose_ros.odometry.judge import Judge
+from mcs_relpose_ros.odometry.prediction import Prediction
+from mcs_relpose_ros.odometry.search import Search
+from mcs_relpose_ros.odometry.standstill import MOVING, STIRRED, Flow, Standstill
+from mcs_relpose_ros.window._tally import total
 from mcs_relpose_ros.window.state import Frame
 from mcs_relpose_ros.window.window import Window
 
-OUTLIER_ERROR = 4.5  # in units of the measured noise
-AMPLE = 120  # landmarks in both views; with more, one pairing of cameras for each is enough
-CONFIDENCE = 0.95  # the landmarks judge the hypothesis, and the predicted pose is another
-MAX_SAMPLES = 30  # enough for four inliers in ten
-ROTATION_MARGIN = 0.25  # radians beyond the expected rotation that the solvers search
 RETRY_SHARES = {True: 0.6, False: 0.9}  # of the tracks that must be found, with and without a prediction
-CLEAR_MAJORITY, LEAST_SUPPORT = 0.7, 0.2  # shares of the votes
-LENIENCE = 4.0  # toward young landmarks that two cameras see, when many sightings do not fit
-FEW = 40  # inliers, which must then have most of the votes
-MAX_SLACK, MIN_FOUND = 10.0, 0.3  # errors over the noise, given this share of the tracks
-MIN_KNOCK, MAX_KNOCK = 5e-4, 0.1  # radians
-
-Angle = tuple[float, float] | None
+WEAK_SHARE, WEAK_COUNT = 0.2, 60  # with fewer sightings than both, the wide search may do better
+CHANCE_SHARE = 0.15  # with fewer, only that search and its verification can place a frame
+GOOD_ENOUGH = 2.5  # a cost that no rival is sought for
+DECISIVE = 2.0  # a difference of costs
 
 
-class Fit(NamedTuple):
-    error: float
-    """The median of the inliers that are not suspect, over the slack."""
-    inliers: int
-    relative: RelativePose | None = None
-    solver: str = ""
-    matches: int = 0
-    slack: float = 1.0
-    """How much larger the errors are than the noise, while the calibration is still settling."""
-    knocked: int | None = None
-    """The camera that was found turned on its mount."""
-    share: float = 1.0
-    """The inliers' share of the votes."""
-
-    @property
-    def is_sure(self) -> bool:
-        return self.inliers > FEW or self.share > 0.5
+class Verdict(NamedTuple):
+    found: np.ndarray
+    """The cameras of all the sightings, before any was rejected."""
+    flow: Flow
+    winner: Hypothesis | None
+    rival: Hypothesis | None = None
+    """One that is nearly as good as the winner; or, if there is no winner, the one that was refused."""
+    odds: float = 0.0
+    """The probability that the rival is right."""
 
 
 class Locator:
     def __init__(
-        self, rig: Rig, settings: Settings, window: Window, tracker: Tracker, scale: ScaleKeeper, standstill: Standstill
+        self, window: Window, tracker: Tracker, standstill: Standstill, fitter: Fitter, search: Search, judge: Judge
     ) -> None:
-        self._window, self._tracker, self._scale, self._standstill = window, tracker, scale, standstill
-        self.solver = TwoView(rig, settings, MAX_SAMPLES, CONFIDENCE)
-        self.found = np.empty((0, 2), np.int32)
-        """The open frame's cameras before any sighting was rejected."""
+        self._window, self._tracker, self._standstill = window, tracker, standstill
+        self._fitter, self._search, self._judge = fitter, search, judge
 
-    def locate(self, frame: Frame, predicted: bool, angle: Angle, settling: bool) -> Fit | None:
-        """Start from the frame's pose and leave the located one there, with the inliers as its sightings."""
-        window, guess = self._window, frame.row.motion.copy()
-        fit = self.fit(frame, angle, settling)
-        found = total(self.found)
-        few = found < RETRY_SHARES[predicted] * window.latest.sightings.total()
-        if fit and fit.knocked is None and (few or not fit.is_sure):
-            self._tracker.retry(window, frame)
-            fit = self.fit(frame, angle, settling)
-        fit = fit if fit and fit.is_sure else None
-        if not fit and predicted:
+    def locate(self, frame: Frame, prediction: Prediction, angle: Angle, settling: bool) -> Verdict:
+        found, flow = self._look(frame)
+        rivals = [self._standing(found, flow)] if flow.stands else []
+        if not flow.stands:
+            found, flow, tracked = self._tracked(frame, found, flow, prediction, angle, settling)
+            rivals += [tracked] if tracked else []
+        elif flow.split and (moving := self._fitter.fit(frame, prediction.motion, found, flow, angle, settling)):
+            rivals.append(moving)
+        credible = [rival for rival in rivals if self._judge.is_credible(rival, prediction)]
+        if len(rivals) == len(credible) == 1 and (rivals[0].share > CLEAR_MAJORITY or rivals[0].refound):
+            return Verdict(found, flow, rivals[0])
+        costs = self._judge.costs(credible, found, flow, prediction)
+        if rivals and min(costs, default=math.inf) > GOOD_ENOUGH and not rivals[-1].refound:
+            # The sightings that won the vote may be an object's, and the others the world's.
+            rest = np.where(rivals[-1].fits.any(axis=1, keepdims=True), -1, found)
+            other = total(rest) >= MIN_INLIERS and self._fitter.fit(frame, prediction.motion, rest, flow, angle, False)
+            if other and self._judge.is_credible(other, prediction):
+                costs = self._judge.costs(credible := [*credible, other], found, flow, prediction)
+        if not credible:
+            return Verdict(found, flow, None, rivals[-1] if rivals else None)
+        best, *others = np.argsort(costs).tolist()
+        if not others or (margin := costs[others[0]] - costs[best]) > DECISIVE:
+            return Verdict(found, flow, credible[best])
+        return Verdict(found, flow, credible[best], credible[others[0]], 1 / (1 + math.exp(margin)))
+
+    def _look(self, frame: Frame) -> tuple[np.ndarray, Flow]:
+        return frame.sightings.cameras.copy(), self._standstill.look(frame, self._window.latest)
+
+    def _standing(self, found: np.ndarray, flow: Flow) -> Hypothesis:
+        # What has only begun to move is followed further: it may yet turn out to be the world.
+        cameras = np.where(flow.sizes > 2 * MOVING, -1, found)
+        fits = (found >= 0) & ~(flow.sizes > STIRRED)
+        return Hypothesis(self._window.latest.row.motion.copy(), cameras, fits, total(cameras))
+
+    def _tracked(
+        self, frame: Frame, found: np.ndarray, flow: Flow, prediction: Prediction, angle: Angle, settling: bool
+    ) -> tuple[np.ndarray, Flow, Hypothesis | None]:
+        """The best motion, with ever more effort to find the tracks."""
+        window, tracker, sought = self._window, self._tracker, sum(self._tracker.sought(self._window))
+
+        def again(start: np.ndarray, cameras: np.ndarray | int) -> tuple[np.ndarray, Flow, Hypothesis | None]:
+            frame.row.motion[:], frame.sightings.cameras[:] = start, cameras
+            tracker.retry(window, frame)
+            found, flow = self._look(frame)
+            return found, flow, self._fitter.fit(frame, start, found, flow, angle, settling)
+
+        fit = self._fitter.fit(frame, prediction.motion, found, flow, angle, settling)
+        if fit and not fit.knock and (total(found) < RETRY_SHARES[prediction.is_good] * sought or not fit.is_sure):
+            found, flow, fit = again(fit.motion, np.where(flow.put, found, fit.cameras))
+        if not (fit and fit.is_sure) and prediction.is_good:
             # The velocity itself may be what is wrong, and nothing corrects it while frames are lost.
-            frame.sightings.cameras.fill(-1)
-            frame.pose[:] = window.latest.pose
-            self._tracker.retry(window, frame)
-            fit = self.fit(frame, angle, settling)
-        if not (fit and fit.is_sure):
-            frame.row.motion[:] = guess
-            return None
-        return fit
-
-    def fit(self, frame: Frame, angle: Angle, settling: bool) -> Fit | None:
-        """As `locate`, from the sightings as they are."""
-        window, seen, vote = self._window, frame.sightings, self._window.landmarks.vote
-        self.found = seen.cameras.copy()
-        self._standstill.drop_attached(frame, window.latest)
-        guess, everyone = frame.row.motion.copy(), vote(seen)[1]
-        relative = self._hypothesis(frame, angle)
-        solver, errors, limit = relative.solver if relative else "", window.locate(frame), OUTLIER_ERROR * window.noise
-        count, support = vote(seen, errors, high=limit)
-        minority = count < 0.5 * seen.total()
-        if relative and (minority or support < CLEAR_MAJORITY * everyone):
-            # A moving object can win a two-view vote, and a few trusted landmarks can then be bent to suit it.
-            first, frame.row.motion[:] = frame.row.motion.copy(), guess
-            others = window.locate(frame)
-            if (votes := vote(seen, others, high=limit))[1] > (0.7 if minority else 1.1) * support:
-                solver, errors, (count, support) = "", others, votes
-            else:
-                frame.row.motion[:] = first
-        slack, knocked = 1.0, None
-        if count < CLEAR_MAJORITY * seen.total():
-            # The trusted landmarks may all lie in one part of the view, and the lenses' errors then show in the rest.
-            young = (window.landmarks.trust < TRUSTED) & (seen.cameras >= 0).all(axis=1)
-            errors[young] /= LENIENCE
-            count, support = vote(seen, errors, high=limit)
-        if support < 0.9 * everyone:
-            if not settling and (knocked := self._find_knock(frame, errors, limit, guess)) is not None:
-                errors = window.locate(frame)
-            elif settling and seen.total() > MIN_FOUND * window.latest.sightings.total():
-                better = np.quantile(np.minimum(errors[seen.cameras >= 0], 1e6), 0.4)
-                slack = min(max(float(better) / window.noise, 1), MAX_SLACK)
-                errors = window.locate(frame, slack) / slack if slack > 1 else errors
-            count, support = vote(seen, errors, high=limit)
-        if count < MIN_INLIERS or support < LEAST_SUPPORT * everyone:
-            return None
-        error = sift(window.landmarks.records, seen.cameras, errors, limit, MIN_INLIERS)
-        return Fit(error, count, relative, solver, self.solver.matches, slack, knocked, support / everyone)
-
-    def _hypothesis(self, frame: Frame, angle: Angle) -> RelativePose | None:
-        """2-AC RANSAC from the reference frame. Its motion replaces the frame's guessed pose."""
-        window, reference = self._window, self._window.reference
-        expected = between(reference.pose, frame.pose)
-        axes = window.camera_axes(reference), window.camera_axes(frame)
-        max_rotation = rotation_angle(expected) + ROTATION_MARGIN
-        relative = self.solver.between((reference.sightings, frame.sightings), axes, angle, max_rotation, AMPLE)
-        if relative:
-            step = inverse(make_pose(relative.R, relative.t))
-            if window.sweeps.free or not (relative.scale_observable and self._scale.metric):
-                self._scale.borrow_length(step, expected)
-            frame.pose[:] = reference.pose @ step
-        return relative
-
-    def _find_knock(self, frame: Frame, errors: np.ndarray, limit: float, guess: np.ndarray) -> int | None:
-        """A camera whose proven landmarks have all moved at once, by a pure rotation, has turned on its mount."""
-        window, cameras = self._window, frame.sightings.cameras
-        if not window.calibration.enabled or window.landmarks.vote(frame.sightings, errors, limit)[0] < 2 * MIN_INLIERS:
-            return None
-        trusted = (window.landmarks.trust > FIRST_TRUST)[:, None] & (cameras >= 0)
-        if np.count_nonzero(trusted & (errors < limit)) < 2 * MIN_INLIERS:
-            return None
-        for camera in range(len(window.calibration.rotations)):
-            own = trusted & (cameras == camera)
-            if np.count_nonzero(own) < 2 * MIN_INLIERS or median(errors[own]) < limit:
-                continue
-            located, everyone = frame.row.motion.copy(), cameras.copy()
-            before = window.state.camera_poses(frame)[camera]
-            cameras[~own] = -1
-            alone = window.locate(frame)
-            after, own_pose = window.state.camera_poses(frame)[camera], frame.pose.copy()
-            frame.row.motion[:], cameras[:] = located, everyone
-            turn = before[:, :3].T @ after[:, :3]
-            parallax = np.linalg.norm(after[:, 3] - before[:, 3]) * window.landmarks.typical_inverse_range
-            if (
-                np.mean(alone[own] < limit) > CLEAR_MAJORITY
-                and max(MIN_KNOCK, 2 * parallax) < rotation_angle(turn) < MAX_KNOCK
-            ):
-                expected, axes = guess["pose"].reshape(4, 4), window.calibration.rotations
-                own_surprise, surprise = (rotation_angle(between(expected, pose)) for pose in (own_pose, frame.pose))
-                if len(axes) == 2 and own_surprise < surprise:
-                    # Of two cameras that disagree, the one that bears out the motion so far has stayed.
-                    camera = 1 - camera
-                    turn = axes[camera].T @ between(own_pose, frame.pose)[:3, :3] @ axes[camera]
-                    frame.pose[:] = own_pose
-                window.remount(camera, np.append(log_so3(turn), 0), np.zeros((4, 4)), frame)
-                return camera
-        return None
+            start = prediction.motion.copy()
+            start["pose"] = window.latest.pose.ravel()
+            found, flow, fit = again(start, -1)
+        fit = fit if fit and fit.is_sure else None
+        if fit and prediction.crowded:
+            return found, flow, fit
+        count, sought = round(fit.inliers / fit.slack) if fit else 0, sought - int(flow.put.sum())
+        if count < min(CHANCE_SHARE * sought, FEW):
+            fit, count = None, 0  # so many edges and corners look alike in any two images
+        if count < min(WEAK_SHARE * sought, WEAK_COUNT) and (fit or tracker.has_texture(2 * MIN_INLIERS)):
+            searched = self._search.attempt(frame, prediction)
+            if searched and searched.inliers > count:
+                return searched.cameras, flow._replace(put=np.zeros_like(flow.put)), searched
+        return found, flow, fit

@@ -21,6 +21,8 @@ class Movers:
         self._counts = np.zeros((2, len(rig), rows + 3, CELLS + 3))  # of the tracks that fitted, and that did not
         self._seen_at: int | None = None
         self._muted = MUTED
+        self.background = 0.0
+        """The world's typical inverse range before the view was last crowded."""
 
     def mute(self) -> None:
         """For the next few frames, tracks that do not fit rather show that the calibration is still being found."""
@@ -37,10 +39,11 @@ class Movers:
         fitted, rejected = self._counts.sum(axis=(2, 3))
         return set(np.flatnonzero(rejected > 0.6 * CROWDED_SHARE * (fitted + rejected)).tolist())
 
-    def note(self, stamp: int, found: np.ndarray, seen: Sightings, rejected_share: float) -> None:
+    def note(self, stamp: int, found: np.ndarray, seen: Sightings, rejected_share: float, typical: float) -> None:
         """`found` are a located frame's cameras before it rejected this share of the sightings."""
         fading = FADING * self.is_crowded(stamp)
         self._muted -= 1
+        self.background = self.background if fading else typical
         if rejected_share > CROWDED_SHARE and self._muted < 0:
             self._seen_at = stamp
         if self.is_crowded(stamp):

@@ -8,20 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mcs_relpose_ros.errors import InputError
+from mcs_relpose_ros.faults import Kind
 from mcs_relpose_ros.frontend.checks import check_images
 from mcs_relpose_ros.geometry import Rig
-from mcs_relpose_ros.geometry.poses import make_pose, quaternion_to_rotation, renormalised
+from mcs_relpose_ros.geometry.checks import checked_pose, finite_array
+from mcs_relpose_ros.geometry.poses import between, inverse, quaternion_to_rotation, skew, turned
 from mcs_relpose_ros.inertial.samples import as_numbers, as_reading
-from mcs_relpose_ros.odometry.chain import Chain
 from mcs_relpose_ros.odometry.checks import check_rig
+from mcs_relpose_ros.odometry.continuous import Continuous
 from mcs_relpose_ros.odometry.estimate import Estimate, Features
 from mcs_relpose_ros.odometry.extrapolator import Extrapolator
+from mcs_relpose_ros.odometry.reckoning import Reckoning
 from mcs_relpose_ros.odometry.settings import Settings
-from mcs_relpose_ros.odometry.step import Step
-from mcs_relpose_ros.odometry.tracking import Tracking
-from mcs_relpose_ros.odometry.watch import Watch
 
 MAX_DELAY = 1.0  # seconds between a frame's stamp and an image's own
+MAX_SPEED = 1e3  # of wheels, in any unit
 
 
 class Odometry:
@@ -34,33 +35,45 @@ class Odometry:
         self, rig: Rig, settings: Settings | None = None, masks: Sequence[np.ndarray | None] | None = None
     ) -> None:
         self._settings = settings = settings or Settings()
-        self._masks = [None] * len(rig) if masks is None else masks
-        check_rig(rig, settings)
-        check_images(rig, self._masks, "mask")
-        if settings.readout:
-            rig = replace(rig, cameras=[replace(camera, readout=settings.readout) for camera in rig.cameras])
-        self._rig = rig
-        self._tracking, self._watch, self._chain = Tracking(rig, settings, self._masks), Watch(rig), Chain()
+        self._reckoning = self._on(rig, masks, None)
+        self._odom = Continuous() if settings.continuous else None
         self._estimate: Estimate | None = None
-        self._dropped: set[str] = set()
+        self._reckoned = self._published = np.eye(4)  # the last pose before the correction, and after it
+        self._correction: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def add_gyro(self, stamp: int, rate: ArrayLike, acceleration: ArrayLike | None = None) -> None:
         """Give an IMU sample in rad/s and m/s^2. Samples that cover a frame must come before it."""
         if self._settings.use_imu:
             reading, force = as_reading(rate, "a gyro rate"), as_reading(acceleration, "an acceleration")
             if reading:
-                self._tracking.inertia.samples.add_rate(int(stamp), reading, force)
+                self._reckoning.learnt.instruments.links.samples.add_rate(int(stamp), reading, force)
             else:
-                self._dropped.add("Dropping gyro samples whose rate is NaN, infinite or absurd.")
+                self._reckoning.dropped.add(Kind.BAD_RATES)
 
     def add_orientation(self, stamp: int, quaternion: ArrayLike) -> None:
         """Give the orientation (x, y, z, w) of an IMU that has no angular velocity."""
         if self._settings.use_imu:
             numbers = as_numbers(quaternion, 4, "an orientation")
             if 0.5 < math.hypot(*numbers) < 2:
-                self._tracking.inertia.samples.add_attitude(int(stamp), quaternion_to_rotation(numbers))
+                self._reckoning.learnt.instruments.links.samples.add_attitude(
+                    int(stamp), quaternion_to_rotation(numbers)
+                )
             else:
-                self._dropped.add("Dropping IMU orientations that are not unit quaternions.")
+                self._reckoning.dropped.add(Kind.BAD_ORIENTATIONS)
+
+    def add_wheels(self, stamp: int, speed: float, yaw_rate: float | None = None, lateral: float | None = None) -> None:
+        """Give the wheels' forward speed, and what else they measure: m/s and rad/s in their frame, x forward, z up.
+
+        Samples that cover a frame must come before it.
+        """
+        if self._settings.use_wheels:
+            numbers = as_numbers([speed, yaw_rate or 0, lateral or 0], 3, "a wheel sample")
+            if math.hypot(*numbers) < MAX_SPEED:
+                self._reckoning.learnt.wheels.add(
+                    int(stamp), numbers[0], None if yaw_rate is None else numbers[1], numbers[2]
+                )
+            else:
+                self._reckoning.dropped.add(Kind.BAD_WHEELS)
 
     def process(
         self, stamp: int, images: Sequence[np.ndarray | None], stamps: Sequence[int | None] | None = None
@@ -73,68 +86,86 @@ class Odometry:
         check_images(self._rig, images, "image")
         if self._estimate and stamp <= self._estimate.stamp:
             raise InputError(f"stamps must increase, but {stamp} follows {self._estimate.stamp}")
-        step = self._step(stamp, images, self._delays(stamp, stamps))
-        tracking, chain, first = self._tracking, self._chain, step.status == "initializing"
-        if first:
-            chain.anchor(tracking.window.latest.pose)
-        if self._settings.level and step.status != "lost" and (gravity := tracking.inertia.gravity()) is not None:
-            start = tracking.window.keyframes[0].pose
-            chain.level(gravity, start[:3, 3], start if first else None)
-        faults = [*tracking.faults, *sorted(self._dropped)]
-        self._dropped.clear()
-        warnings = self._watch.update(step, stamp, faults, tracking.suspends_a_camera, tracking.knocked)
-        self._estimate = chain.add(step, stamp, self._estimate.stamp if self._estimate else stamp, tuple(warnings))
+        reckoned, step, _ = self._reckoning.process(stamp, images, self._delays(stamp, stamps))
+        self._reckoned = reckoned.T_odom_body
+        estimate = self._odom.add(reckoned, step) if self._odom else reckoned
+        self._estimate = self._corrected(estimate, reckoned) if self._correction else estimate
+        self._published = self._estimate.T_odom_body
         return self._estimate
+
+    def set_pose(self, T_map_body: ArrayLike, covariance: ArrayLike | None = None) -> None:
+        """Say where the body was at the last frame. A `continuous` odom frame does not move."""
+        doubt = np.zeros((6, 6)) if covariance is None else finite_array(covariance, "a pose's covariance", (6, 6))
+        self._correction = checked_pose(T_map_body, "the initial pose") @ inverse(self._reckoned), doubt, self._reckoned
+
+    def catch_up(self) -> None:
+        """Let a `continuous` pose jump to the best one that the steps give, as while nobody is shown it yet."""
+        if self._odom:
+            self._odom.catch_up(self._reckoned)
 
     def features(self) -> list[Features]:
         """Each camera's correspondences in the latest frame."""
-        return self._tracking.features()
+        return self._reckoning.features()
 
     def landmarks(self) -> np.ndarray:
         """(n, 3) points in the odom frame: the landmarks last in sight that are triangulated and have stood still."""
-        window, T = self._tracking.window, self._chain.T_odom_world
-        if not window.keyframes:
-            return np.empty((0, 3))
-        return window.landmarks.points(window.latest.sightings.sighted()) @ T[:3, :3].T + T[:3, 3]
+        return self._reckoning.landmarks() @ self._published[:3, :3].T + self._published[:3, 3]
 
     def faults(self) -> tuple[str, ...]:
-        """A sentence for each fault of a camera, the calibration or the IMU that holds now."""
-        return tuple(self._tracking.faults)
+        """A sentence for each fault of a sensor or of the calibration that holds now."""
+        return tuple(fault.sentence for fault in self._reckoning.faults)
 
     def extrapolator(self) -> Extrapolator | None:
         """Carries the last estimate forward with later IMU samples. None while the accelerometer is not in use."""
-        if not (self._estimate and (coasting := self._tracking.coasting())):
-            return None
-        frame, drift = coasting
-        return Extrapolator(self._estimate, self._tracking.inertia.model, frame.pose, frame.row.velocity, drift)
+        return self._reckoning.extrapolator(self._estimate) if self._estimate else None
 
     def refined_rig(self) -> Rig:
         """The calibration as it is estimated now, in the same body frame."""
-        rig, window, model = self._rig, self._tracking.window, self._tracking.inertia.model
-        if not self._settings.calibrate:
-            return rig
-        rig = replace(rig, cameras=[window.calibration.camera(i) for i in range(len(rig))], imu_time_shift=model.shift)
-        if self._tracking.inertia.gyro.knows_mount:
-            rig = replace(rig, R_body_imu=renormalised(make_pose(model.R_body_imu, (0, 0, 0)))[:3, :3])
-        return replace(rig, imu_position=model.position) if window.links.accelerometer else rig
+        return self._reckoning.refined_rig()
 
-    def restart(self) -> None:
-        """Forget tracks, places, stamps and IMU samples but keep the pose, as after a jump of the clock."""
-        if not np.isfinite(self._tracking.window.state.values).all():
-            self._rebuild()
-        if not self._chain.is_finite():
-            self._chain = Chain()
-        self._tracking.restart()
+    def restart(self, rig: Rig | None = None, masks: Sequence[np.ndarray | None] | None = None) -> None:
+        """Forget tracks, stamps and samples but keep the pose, as after a jump of the clock.
+
+        Given another `rig` on the same body, with its masks, all that was learnt about the sensors goes too.
+        """
+        if rig is None:
+            self._reckoning.restart(from_origin=False)
+        else:
+            earlier, self._reckoning = self._reckoning, self._on(rig, masks, self._reckoning)
+            earlier.learnt.tracker.close()
         self._estimate = None
 
     def reset(self) -> None:
         """Restart with the pose at the origin."""
-        self.restart()
-        self._chain = Chain()
+        self._reckoning.restart(from_origin=True)
+        self._odom, self._estimate, self._correction = self._odom and Continuous(), None, None
+        self._reckoned = self._published = np.eye(4)
 
     def close(self) -> None:
         """End the worker threads."""
-        self._tracking.tracker.close()
+        self._reckoning.learnt.tracker.close()
+
+    def _on(self, rig: Rig, masks: Sequence[np.ndarray | None] | None, earlier: Reckoning | None) -> Reckoning:
+        masks, readout = [None] * len(rig) if masks is None else masks, self._settings.readout
+        check_rig(rig, self._settings)
+        check_images(rig, masks, "mask")
+        self._rig = (
+            replace(rig, cameras=[replace(camera, readout=readout) for camera in rig.cameras]) if readout else rig
+        )
+        return Reckoning(self._rig, self._settings, masks, earlier)
+
+    def _corrected(self, estimate: Estimate, reckoned: Estimate) -> Estimate:
+        assert self._correction
+        T_map_odom, doubt, then = self._correction
+        pose, swing = T_map_odom @ reckoned.T_odom_body, np.eye(6)
+        swing[:3, 3:] = skew((T_map_odom @ then)[:3, 3] - pose[:3, 3])
+        covariance = turned(T_map_odom, reckoned.pose_covariance) + swing @ doubt @ swing.T
+        estimate = replace(estimate, T_map_body=pose, map_covariance=covariance)
+        if self._odom:
+            return estimate
+        return replace(
+            estimate, T_odom_body=pose, pose_covariance=covariance, T_previous_body=between(self._published, pose)
+        )
 
     def _delays(self, stamp: int, stamps: Sequence[int | None] | None) -> np.ndarray:
         if stamps is None:
@@ -147,22 +178,3 @@ class Odometry:
                 f"an image's stamp is {max(delays, key=abs):g} s from its frame's; the limit is {MAX_DELAY:g} s"
             )
         return np.array(delays)
-
-    def _step(self, stamp: int, images: Sequence[np.ndarray | None], delays: np.ndarray) -> Step:
-        try:
-            step = self._tracking.step(stamp, images, delays)
-            if math.isfinite(self._tracking.window.state.values.sum()):
-                return step
-        except (FloatingPointError, np.linalg.LinAlgError):
-            pass
-        except ValueError:
-            if math.isfinite(self._tracking.window.state.values.sum()):
-                raise
-        # Nothing that was estimated can be trusted after a numerical failure. The pose stays, with more doubt.
-        self._rebuild()
-        self._chain.doubt(1e-9 * (stamp - self._estimate.stamp) if self._estimate else 0.0)
-        return Step(status="lost", cameras=(False,) * len(self._rig), scale_source="unobserved")
-
-    def _rebuild(self) -> None:
-        self.close()
-        self._tracking = Tracking(self._rig, self._settings, self._masks)

@@ -1,30 +1,107 @@
-"""What the motion so far says of the next frame."""
+"""What the motion so far, the IMU and the wheels say of a frame before its images do."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
-from mcs_relpose_ros.geometry.poses import exp_se3
+import numpy as np
+
+from mcs_relpose_ros.geometry.poses import between, exp_se3, rotation_angle, separation
 from mcs_relpose_ros.odometry.gaps import Gap
+from mcs_relpose_ros.sensors.imu import Imu
+from mcs_relpose_ros.sensors.wheels import Wheels
 from mcs_relpose_ros.window.state import Frame
 from mcs_relpose_ros.window.window import Window
 
 MAX_PREDICTION = 1.0  # seconds for which the last velocity is a good guess
 MAX_GUESS = 3.0  # and for which it is better than none
 VISIBLE_FLOW = 0.002  # radians a frame: a rig that moves this fast cannot give the same image twice
+# Of a linear and an angular velocity: how well it is known, and as a share of itself, and how fast it may change.
+JITTERS, SHARES, ACCELERATIONS = (0.05, 0.05), (0.07, 0.1), (1.0, 1.0)
+HUNCH, MEASUREMENT = 6.0, 10.0  # the most that it costs to contradict a steady motion, and a sensor
+OVERCONFIDENCE = 2.0  # of a sensor's standard deviations
 
 
-def predict(frame: Frame, latest: Frame, gap: Gap | None) -> bool:
-    """Carry an open frame on at the last known twist. Returns whether that is a good guess."""
+@dataclass(eq=False, slots=True)
+class Prediction:
+    motion: np.ndarray
+    """The frame's Motion record."""
+    start: np.ndarray
+    """The pose of the latest frame, which is so many `seconds` old. The last measured velocity is of an `age`."""
+    seconds: float
+    age: float
+    is_good: bool
+    """To look for the tracks where it puts them."""
+    metric: bool
+    crowded: bool
+    after_gap: bool
+    by_imu: bool = False
+    by_wheels: bool = False
+    measured: Callable[[], tuple[float, float]] = lambda: (math.inf, math.inf)
+    """The standard deviations of the position and the rotation, as far as sensors gave them."""
+
+    @property
+    def pose(self) -> np.ndarray:
+        return self.motion["pose"].reshape(4, 4)
+
+    def sigmas(self, at_once: bool = False) -> list[float]:
+        """Of the position and the rotation, by a steady motion. `at_once` allows no time for a change of speed."""
+        sizes = separation(self.start, self.pose, np.zeros(3)), rotation_angle(between(self.start, self.pose))
+        age = min(self.age, 0.05) if at_once else self.age
+        parts = zip(JITTERS, SHARES, ACCELERATIONS, sizes, strict=True)
+        return [
+            (jitter + acceleration * age) * self.seconds + share * size for jitter, share, acceleration, size in parts
+        ]
+
+    def surprise(self, pose: np.ndarray, at_once: bool = False) -> float:
+        """What a pose costs, in nats."""
+        errors = separation(self.pose, pose, np.zeros(3)), rotation_angle(between(self.pose, pose))
+        steady, measured = self.sigmas(at_once), [OVERCONFIDENCE * sigma for sigma in self.measured()]
+        if not self.metric:  # the length of a motion is then open, but not whether there is one
+            steady[0] += (length := separation(self.start, pose, np.zeros(3)))
+            measured[0] += length
+        costs = [
+            min(0.5 * (error / sensed) ** 2, MEASUREMENT)
+            if sensed < guessed
+            else min(0.5 * (error / guessed) ** 2, HUNCH)
+            for error, guessed, sensed in zip(errors, steady, measured, strict=True)
+        ]
+        return max(costs)
+
+
+def predict(
+    frame: Frame, window: Window, gap: Gap | None, imu: Imu, wheels: Wheels, metric: bool, crowded: bool
+) -> Prediction:
+    """Also leaves the open frame at the predicted pose."""
+    latest = window.latest
     seconds, twist = frame.seconds_since(latest), latest.twist
-    if twist is None and gap and gap.seconds(frame.stamp) < MAX_GUESS:
+    age = gap.seconds(frame.stamp) if gap else seconds if twist is not None else MAX_GUESS
+    if twist is None and gap:
         twist = gap.twist
     if twist is not None and seconds < MAX_GUESS:
         frame.pose[:], frame.row.sweep[:] = latest.pose @ exp_se3(twist, seconds), twist
-    return latest.twist is not None and seconds < MAX_PREDICTION
+    steady = latest.twist is not None and seconds < MAX_PREDICTION
+    by_imu, turn = imu.predict(frame)
+    rolled = wheels.motion(latest.stamp, frame.stamp, imu.reading)
+    if rolled is not None and (gap or not (steady or by_imu)):
+        frame.pose[:] = latest.pose @ rolled
+    elif rolled is not None and not by_imu:
+        frame.pose[:3, 3] = (latest.pose @ rolled)[:3, 3]
+
+    def measured() -> tuple[float, float]:
+        position, rotation = math.inf, math.inf if turn.R_old_new is None else turn.angle_sigma + 0.01 * seconds
+        if rolled is not None:
+            return math.sqrt(wheels.covariance()[0, 0]), rotation
+        if by_imu and (drift := gap.drift if gap else imu.drift()):
+            position = math.sqrt(drift.pose_covariance(seconds)[0, 0]) + 0.02 * seconds
+        return position, rotation
+
+    flags = steady or by_imu, metric, crowded, gap is not None or seconds > MAX_PREDICTION, by_imu, rolled is not None
+    return Prediction(frame.row.motion.copy(), latest.pose, seconds, age, *flags, measured)
 
 
 def is_moving(window: Window) -> bool:
-    twist = window.latest.twist
-    if twist is None or len(window.recent) < 2:
+    if len(window.recent) < 2 or (twist := window.latest.twist) is None:
         return False
     x, y, z, p, q, r = twist.tolist()
     flow = math.hypot(x, y, z) * window.landmarks.typical_inverse_range + math.hypot(p, q, r)

@@ -43,12 +43,24 @@ class Settings:
     inlier_threshold: float = setting(1.0, "Largest epipolar error of an inlier, in pixels.", range=(0.1, 20.0))
     threads: int = setting(1, "Threads for the per-camera work. The result does not depend on it.", range=(1, 64))
     seed: int = setting(0, "Seed of the sampling. The same input and seed give the same result.", range=(0, 2**31 - 1))
-    calibrate: bool = setting(True, "Refine the cameras' mounts, focal lengths and time shifts while running.")
+    calibrate: bool = setting(True, "Refine the cameras' mounts, focal lengths and timing while running.")
     readout: float = setting(
-        0.0, "Seconds that a rolling shutter takes from top to bottom. 0 keeps the calibration's.", range=(-0.2, 0.2)
+        0.0,
+        "Seconds that a rolling shutter takes from top to bottom. 0 starts from the calibration's.",
+        range=(-0.2, 0.2),
     )
     use_accelerometer: bool = setting(True, "Use the accelerometer when the IMU's samples have one.")
     level: bool = setting(False, "Turn the odom frame so that its z axis points up. Needs an accelerometer.")
+    continuous: bool = setting(False, "Never let the pose jump. Corrections then show only in the map's pose.")
+    use_wheels: bool = setting(True, "Use wheel odometry when there is some.")
+    camera_height: float = setting(
+        0.0,
+        "Metres from the first camera down to the ground, which then gives a scale. 0 is unknown.",
+        range=(0.0, 100.0),
+    )
+    planar: bool = setting(False, "The floor is flat: hold the height, the roll and the pitch.")
+    mapping: bool = setting(False, "Close loops, and keep a map.")
+    map_memory: float = setting(500.0, "Megabytes beyond which the map is thinned out.", range=(1.0, 1e6))
 
     def __post_init__(self) -> None:
         validate(self)

@@ -1,246 +1,237 @@
-"""One frame, from images to a step: screen, predict, track, locate or recover, refine, keep."""
+"""One world: a window, and the frames that lead through it. A restart replaces all of it, and none of `Learnt`."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from mcs_relpose_ros.frontend.tracker import Tracker
-from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.faults import Fault, Kind
+from mcs_relpose_ros.frontend.asift import AsiftExtractor
+from mcs_relpose_ros.frontend.checks import camera_name
 from mcs_relpose_ros.geometry.poses import between, turned
 from mcs_relpose_ros.inertial.drift import Drift
-from mcs_relpose_ros.odometry.estimate import Features, ScaleSource, Status
-from mcs_relpose_ros.odometry.health import Health
-from mcs_relpose_ros.odometry.inertia import Inertia
+from mcs_relpose_ros.odometry import fitting, search
+from mcs_relpose_ros.odometry.estimate import ScaleSource, Status
+from mcs_relpose_ros.odometry.gaps import Gaps
+from mcs_relpose_ros.odometry.hypothesis import MIN_INLIERS, Hypothesis
+from mcs_relpose_ros.odometry.judge import Judge
 from mcs_relpose_ros.odometry.keyframes import MIN_TRACKS, Keyframes
-from mcs_relpose_ros.odometry.locating import FEW, OUTLIER_ERROR, Fit, Locator
+from mcs_relpose_ros.odometry.locating import Locator, Verdict
 from mcs_relpose_ros.odometry.movers import Movers
-from mcs_relpose_ros.odometry.pairs import Pairs
-from mcs_relpose_ros.odometry.prediction import MAX_PREDICTION, is_moving, predict
-from mcs_relpose_ros.odometry.recovery import Recovery
-from mcs_relpose_ros.odometry.scale import ScaleKeeper
+from mcs_relpose_ros.odometry.prediction import MAX_PREDICTION, Prediction, is_moving, predict
+from mcs_relpose_ros.odometry.refining import Refiner
 from mcs_relpose_ros.odometry.settings import Settings
-from mcs_relpose_ros.odometry.settling import Settling
 from mcs_relpose_ros.odometry.standstill import Standstill
-from mcs_relpose_ros.odometry.step import MIN_INLIERS, Step
-from mcs_relpose_ros.window._tally import counts, median
+from mcs_relpose_ros.odometry.step import Step
+from mcs_relpose_ros.odometry.two_view import TwoView
+from mcs_relpose_ros.sensors.imu import Imu
+from mcs_relpose_ros.sensors.learnt import Learnt
+from mcs_relpose_ros.sensors.wheels import Wheels
+from mcs_relpose_ros.window._tally import counts
+from mcs_relpose_ros.window.scale import Scale
 from mcs_relpose_ros.window.state import Frame
 from mcs_relpose_ros.window.window import RAYLEIGH_MEDIAN, Window
 
-WEAK_SHARE, WEAK_COUNT = 0.2, 60  # with fewer sightings than both, the wide search may do better
-CHANCE_SHARE = 0.15  # with fewer, only that search and its verification can place a frame
-CROWDED_DOUBT = 3.0  # on the errors of a step: some of the inliers may be an object's
-PATCH_RADIUS = 8.0  # pixels, as drawn
-CARRIED = "something that moves fills the view, and nothing that stands is left to go by"
+MAX_COASTED = 2  # frames in a row that bring nothing new, before the rig is lost
+UNDECIDED = 3  # frames in a row with a rival, before that is said
+
+Images = Sequence[np.ndarray | None]
 
 
 class Tracking:
-    def __init__(self, rig: Rig, settings: Settings, masks: Sequence[np.ndarray | None]) -> None:
-        across, tolerance = settings.pairs != "intra", 2 * settings.inlier_threshold
-        self.tracker = tracker = Tracker(rig, masks, settings.features, across, tolerance, settings.threads)
-        self.window = window = Window(rig, tracker.slots, settings.calibrate)
-        self._count, self._health, self._pairs = len(rig), Health(rig), Pairs(rig, window, tracker)
-        self._scale, self._standstill = ScaleKeeper(window), Standstill(window.landmarks)
-        self._movers, self._settling = Movers(rig), Settling()
-        self._keyframes = Keyframes(window, tracker, self._health, self._pairs, self._movers)
-        self._locator = Locator(rig, settings, window, tracker, self._scale, self._standstill)
-        self.inertia = Inertia(rig, window, self._scale, settings)
-        self._recovery = Recovery(rig, settings, masks, window, tracker, self._scale, self.inertia, self._movers)
-        self._frame: Frame | None = None
-        self._found = np.full((tracker.slots, 2), -1, np.int32)
-        self._fresh, self._carried = True, False
-        self._rotation_sigma = 1e-3
-        self.knocked: int | None = None
-        """The camera that the last frame found turned on its mount."""
-
-    @property
-    def faults(self) -> list[str]:
-        return [*self._health.faults, *self._pairs.faults, *[CARRIED] * self._carried, *self.inertia.faults]
-
-    @property
-    def suspends_a_camera(self) -> bool:
-        return bool(self._pairs.excluded) or self._health.suspects_a_camera
-
-    def restart(self) -> None:
-        """The next frame begins a new world. What was learnt about the sensors stays."""
-        for part in self.tracker, self._health, self._recovery, self.inertia:
-            part.restart()
-        self._fresh = True
-
-    def step(self, stamp: int, images: Sequence[np.ndarray | None], delays: np.ndarray) -> Step:
-        window, recovery = self.window, self._recovery
-        window.shrink(remember=self._scale.metric)
-        self._frame = frame = window.open(stamp, delays)
-        self.knocked, self._carried = None, False
-        predicted = not self._fresh and predict(frame, window.latest, recovery.gap)
-        coasting = not self._fresh and self.inertia.predict(frame)
-        predicted |= coasting
-        guess = frame.row.motion.copy()
-        images = self._health.screen(images, not self._fresh and is_moving(window))
-        self.tracker.track(images, window, frame, predicted)
-        self._found = frame.sightings.cameras.copy()
-        self._pairs.advance()
-        if self._fresh:
-            return self._start(frame)
-
-        still = self._standstill.update(frame, window.latest)
-        fit = None if still else self._locate(frame, predicted)
-        if still:
-            frame.row.motion[:] = window.latest.row.motion
-        if (still or fit) and recovery.is_carried(frame, guess["pose"].reshape(4, 4)):
-            still, fit = False, self._locate_rest(frame, guess)
-            self._carried = fit is None
-        if (still or fit or self._has_texture()) and (recalled := recovery.relocalise(frame)):
-            self._found = frame.sightings.cameras.copy()
-            return self._advance(frame, recalled, recalled=True)
-        if still:
-            return self._hold(frame)
-        if fit:
-            return self._advance(frame, fit)
-        frame.row.motion[:] = guess
-        return self._lose(frame, coasting)
-
-    def features(self) -> list[Features]:
-        seen = self._frame.sightings if self._frame else self.window.state.rows[0].sightings
-        rows = [self._found == index for index in range(self._count)]
-        shapes = PATCH_RADIUS * seen.table["warp"].reshape(-1, 2, 2, 2)
-        return [Features(seen.table["pixel"][own], shapes[own], seen.cameras[own] >= 0) for own in rows]
-
-    def coasting(self) -> tuple[Frame, Drift] | None:
-        """The last frame, if the IMU can carry on from its state."""
-        gap = self._recovery.gap
-        drift = None if self._fresh else gap.drift if gap else self.inertia.drift()
-        if not (drift and self._frame):
-            return None
-        velocity = drift.twist_covariance(gap.seconds(self._frame.stamp), 1.0)[0, 0] if gap else drift.velocity
-        return self._frame, drift._replace(velocity=velocity)
-
-    def _has_texture(self) -> bool:
-        tracker = self.tracker
-        return sum(tracker.corner_share(i) * len(grid) for i, grid in enumerate(tracker.grids)) >= 2 * MIN_INLIERS
-
-    def _locate(self, frame: Frame, predicted: bool) -> Fit | None:
-        window = self.window
-        fit = self._locator.locate(frame, predicted, self.inertia.angle(window.reference, frame), self._settling.active)
-        self._found = self._locator.found
-        if self._locator.solver.angle_rejected:
-            self.inertia.state = "contradicts"
-        count, before = round(fit.inliers / fit.slack) if fit else 0, window.latest.sightings.total()
-        if fit and self._movers.is_crowded(frame.stamp):
-            return fit
-        if count < min(CHANCE_SHARE * before, FEW):
-            fit, count = None, 0  # so many edges and corners look alike in any two images
-        weak = count < min(WEAK_SHARE * before, WEAK_COUNT)
-        if weak and (fit or self._has_texture()) and (found := self._recovery.reconnect(frame, count)):
-            self._found = frame.sightings.cameras.copy()
-            return found
-        return fit
-
-    def _locate_rest(self, frame: Frame, guess: np.ndarray) -> Fit | None:
-        """The sightings that won the vote are an object's. The others may be the world's."""
-        cameras = frame.sightings.cameras
-        cameras[:] = np.where((cameras >= 0).any(axis=1, keepdims=True), -1, self._found)
-        self._movers.note(frame.stamp, self._found, frame.sightings, 1.0)
-        frame.row.motion[:] = guess
-        fit = self._locator.fit(frame, self.inertia.angle(self.window.reference, frame), False)
-        return fit if fit and not self._recovery.is_carried(frame, guess["pose"].reshape(4, 4)) else None
-
-    def _advance(self, frame: Frame, fit: Fit, recalled: bool = False) -> Step:
-        """Refine a located frame and make it the latest."""
-        window, scale, recovery = self.window, self._scale, self._recovery
-        last, reference, jumped = window.latest, window.reference, recalled or recovery.gap is not None
-        if fit.knocked is not None:
-            self.knocked = fit.knocked
-            recovery.places.clear()
-            self._settling.begin()
-        is_keyframe = self._accept(frame, fit.error) or recalled
-        in_doubt = recalled or fit.slack > 1.5 or fit.knocked is not None or self._movers.is_crowded(frame.stamp)
-        joined = self.inertia.check(last, frame, None if in_doubt else self._rotation_sigma)
-        is_keyframe |= self.inertia.wants_keyframe()
-        scale.review(fit.relative, reference)
-        covariance = window.adjustment.single(window.keyframes, frame, is_keyframe)
-        if covariance is None or not math.isfinite(covariance.trace()):
-            raise FloatingPointError("the frame's pose is not determined")
-        completes = self._keyframes.completes(is_keyframe)
-        if completes or joined or self._settling.active or not scale.metric:
-            self._adjust(frame, last, rough=joined or fit.slack > 1.5 or (window.sweeps.free and last.twist is None))
-        noise = window.survey()[1] / window.noise * (CROWDED_DOUBT if self._movers.is_crowded(frame.stamp) else 1)
-        covariance[:6, :6] *= noise**2
-        if self.inertia.follow(last, frame, covariance):
-            window.settle(hold_scale=False, rough=True)
-        self._rotation_sigma = math.sqrt(sum(covariance.diagonal().tolist()[3:6]) / 3)
-        recovery.close_gap(last, frame)
-
-        motion = between(last.pose, frame.pose)
-        seconds = self._standstill.held or frame.seconds_since(last)
-        step = self._step("tracking", frame)
-        step.scale_source = scale.source(math.hypot(*motion[:3, 3].tolist()) / seconds)
-        step.covariance, step.jumped = turned(last.pose.T, covariance), jumped
-        if scale.revised is not None:
-            step.jumped, step.rescaled, scale.revised = True, scale.revised if scale.metric else None, None
-            recovery.places.drop_unscaled()
-        step.scale_sigma = window.adjustment.scale_sigma
-        if recalled:
-            frame.twist = None  # the way from an old place says nothing of the present speed
-            step.covariance = None
-        else:
-            step.motion, step.seconds = motion, seconds
-        step.solver, step.matches = fit.solver, fit.matches
-        step.inliers = (
-            int(np.count_nonzero(fit.relative.inliers))
-            if fit.relative and fit.solver
-            else min(fit.inliers, fit.matches)
+    def __init__(
+        self, learnt: Learnt, settings: Settings, asift: AsiftExtractor | None, earlier: "Tracking | None"
+    ) -> None:
+        self._learnt, self._tracker, rig, tracker = learnt, learnt.tracker, learnt.rig, learnt.tracker
+        self.window = window = Window(learnt.instruments)
+        self.scale: Scale = Scale(window, earlier.scale if earlier else None)
+        self.imu = Imu(learnt, window, self.scale, settings.use_accelerometer)
+        self._wheels = Wheels(learnt.wheels, learnt.instruments.wheels, window, self.scale)
+        self._standstill, self.movers, self._gaps = Standstill(window.landmarks), Movers(rig), Gaps(window, self.imu)
+        self._refiner = Refiner(window, self.scale, self.imu, self._wheels, self.movers)
+        self._keyframes = Keyframes(learnt, window, self.movers)
+        self._solver = TwoView(rig, settings, fitting.MAX_SAMPLES, fitting.CONFIDENCE)
+        searcher = search.Search(
+            window, tracker, self.imu, TwoView(rig, settings, search.MAX_SAMPLES, pairs="auto"), asift
         )
-        return self._finish(step, frame, is_keyframe, completes)
+        judge, fitter = (
+            Judge(window.landmarks, self.movers, window.state.mounts["centre"]),
+            fitting.Fitter(window, self.scale, self._solver),
+        )
+        self._locator = Locator(window, tracker, self._standstill, fitter, searcher, judge)
+        self.frame: Frame | None = None
+        """The last one, located or not."""
+        self.found = np.full((tracker.slots, 2), -1, np.int32)
+        """Its cameras, before any sighting was rejected."""
+        self._status: Status = "initializing"
+        self._coasted, self._undecided, self._bans = 0, 0, learnt.pairs.bans
 
-    def _hold(self, frame: Frame) -> Step:
-        window, last, seen = self.window, self.window.latest, frame.sightings
-        frame.row.velocity[:] = 0
-        jumped, is_keyframe = self._recovery.gap is not None, self._accept(frame, None)
-        angle = 0.1 * median(seen.table["pixel_angle"][seen.cameras >= 0])
-        covariance = np.diag(np.repeat([angle / window.landmarks.typical_inverse_range, angle], 3) ** 2)
-        joined = self.inertia.check(last, frame, angle) | self.inertia.follow(last, frame, covariance)
-        is_keyframe |= self.inertia.wants_keyframe()
-        if joined or (is_keyframe and window.links.accelerometer):
-            window.adjust(hold_scale=not self._scale.metric, iterations=3 if joined else 1)
-        window.survey()
-        self._recovery.close_gap(last, frame)
-        step = self._step("still", frame)
-        step.covariance, step.seconds, step.jumped = covariance, frame.seconds_since(last), jumped
-        step.scale_source = "observed" if self._scale.metric else self._scale.fallback
-        step.matches = step.inliers = seen.total()
-        return self._finish(step, frame, is_keyframe, completes=True)
+    def step(self, stamp: int, images: Images, delays: np.ndarray) -> Step:
+        window, gap = self.window, self._gaps.present
+        window.shrink()
+        self.frame = frame = window.open(stamp, delays)
+        if not window.keyframes:
+            return self._start(frame, images)
+        crowded = gap.is_crowded(stamp) if gap else self.movers.is_crowded(stamp)
+        prediction = predict(frame, window, gap, self.imu, self._wheels, self.scale.metric, crowded)
+        if not self._track(frame, images, prediction.is_good):
+            return self._coast(frame, prediction)
+        verdict = self._locator.locate(
+            frame, prediction, self.imu.angle(window.reference, frame), self._refiner.settling
+        )
+        self.found = verdict.found
+        if verdict.winner is None:
+            return self._lose(frame, prediction, verdict)
+        return self._advance(frame, verdict.winner, verdict)
 
-    def _lose(self, frame: Frame, coasting: bool) -> Step:
-        """Start afresh from this frame, unless it is blank: then the next may still connect to the last good one."""
-        window, recovery = self.window, self._recovery
-        gap, spoilt = recovery.open_gap(frame), self._drop_bad_pair()
-        frame.sightings.cameras.fill(-1)
-        self._standstill.restart()
-        if coasting and gap.is_worth_coasting(frame.stamp):
-            window.links.carry(window.latest, frame)
-        else:
-            gap.drift = None
-        step = self._step("lost", frame)
-        step.pose, step.jumped = frame.pose if gap.drift else None, True
-        if gap.drift:
-            step.twist = self.inertia.twist(frame), gap.drift.twist_covariance(gap.seconds(frame.stamp), 0.01)
-        if self._has_texture():
-            if not spoilt:
-                recovery.leave()
-            self._begin(frame, linked=gap.drift is not None)
-            step.scale_source, step.cameras = self._unseen_source(), self._cameras_in_use(frame)
+    def drift(self) -> Drift | None:
+        """If the IMU can carry on from the last frame's state."""
+        gap = self._gaps.present
+        if not (self.frame and self.window.keyframes):
+            return None
+        if gap and gap.drift:
+            return gap.drift._replace(velocity=gap.drift.twist_covariance(gap.seconds(self.frame.stamp), 1.0)[0, 0])
+        return None if gap or self._coasted else self.imu.drift()
+
+    def _track(self, frame: Frame, images: Images, predicted: bool) -> bool:
+        """Returns whether to locate the frame. One that only repeats, or has nothing to follow, may be passed over."""
+        learnt, tracker = self._learnt, self._tracker
+        tracker.track(learnt.health.screen(images, is_moving(self.window)), self.window, frame, predicted)
+        learnt.pairs.advance(self.window)
+        self.found = frame.sightings.cameras.copy()
+        idle = not any(view and source for view, source in zip(tracker.views, tracker.sources, strict=True))
+        idle = idle and not self._gaps.present and any(image is not None for image in images)
+        self._coasted = self._coasted + 1 if idle else 0
+        return not 0 < self._coasted <= MAX_COASTED
+
+    def _start(self, frame: Frame, images: Images) -> Step:
+        self._track(frame, images, False)
+        self.imu.state, self._coasted = self.imu.reading(frame.stamp, frame.stamp).state, 0
+        if not self._tracker.has_texture(2 * MIN_INLIERS):
+            return self._step("lost", frame)
+        self._begin(frame, linked=False)
+        return self._step("initializing", frame, keyframe=True)
+
+    def _coast(self, frame: Frame, prediction: Prediction) -> Step:
+        moving = self._status != "still" and self.window.latest.twist is not None
+        step = self._step("still" if self._status == "still" else "tracking", frame)
+        step.pose, step.unused = frame.pose if moving else None, [view is not None for view in self._tracker.views]
+        doubt = np.diag(np.repeat(prediction.sigmas(), 3) ** 2)
+        step.adrift = doubt if step.adrift is None else step.adrift + doubt
         return step
 
-    def _start(self, frame: Frame) -> Step:
-        frame.pose[:], frame.row.sweep[:] = np.eye(4), 0
-        self.inertia.state = self.inertia.reading(frame.stamp, frame.stamp).state
-        self._recovery.adrift = None
-        if self._has_texture():
-            self._begin(frame, linked=False)
-            self._fresh = False
-        step = self._step("lost" if self._fresh else "initializing", frame)
-        step.pose, step.cameras = None, self._cameras_in_use(frame)
+    def _advance(self, frame: Frame, winner: Hypothesis, verdict: Verdict) -> Step:
+        """The one place where a hypothesis becomes the state."""
+        window, last, gap = self.window, self.window.latest, self._gaps.present
+        reference = window.reference
+        self._adopt(frame, winner)
+        seconds = self._standstill.commit(frame, last, verdict.flow, winner.stands)
+        is_keyframe = self._accept(frame, winner, verdict)
+        covariance, is_keyframe = self._refiner.refine(last, frame, reference, winner, is_keyframe, self._keyframes)
+        self._gaps.close(last, frame)
+        motion = None if winner.stands else between(last.pose, frame.pose)
+        if motion is not None:
+            self.scale.note(math.hypot(*motion[:3, 3].tolist()) / seconds)
+        if is_keyframe:
+            self.imu.review()
+            self._add_keyframe(frame)
+        self._drop_bad_pair(frame)
+
+        crept = self._status == "still"
+        step = self._step("still" if winner.stands else "tracking", frame, is_keyframe)
+        step.pose, step.jumped, step.crept = frame.pose, gap is not None, crept
+        step.motion, step.seconds, step.covariance = motion, seconds, turned(last.pose.T, covariance)
+        step.solver, step.matches, step.inliers = winner.solver, winner.matches or winner.inliers, winner.inliers
+        if winner.relative and winner.solver:
+            step.inliers = int(np.count_nonzero(winner.relative.inliers))
+        step.inliers = min(step.inliers, step.matches)
+        self._describe_doubts(step, winner, verdict)
+        return step
+
+    def _adopt(self, frame: Frame, winner: Hypothesis) -> None:
+        window = self.window
+        frame.row.motion[:], frame.sightings.cameras[:] = winner.motion, winner.cameras
+        if winner.stands:
+            frame.row.velocity[:] = 0
+        elif self._solver.angle_rejected:
+            self.imu.state = "contradicts"
+        if found := winner.refound:
+            window.keep()
+            self._tracker.templates[found.slots] = found.templates
+            for sightings, own in (window.latest.sightings, found.old), (frame.sightings, found.new):
+                sightings.cameras.fill(-1)
+                sightings.cameras[found.slots], sightings.table[found.slots] = own
+            self._tracker.parked.cameras.fill(-1)
+        if winner.knock:
+            window.remount(winner.knock.camera, np.append(winner.knock.turn, 0), np.zeros((4, 4)), frame)
+            self._refiner.unsettle()
+
+    def _accept(self, frame: Frame, winner: Hypothesis, verdict: Verdict) -> bool:
+        """Make a frame the latest, and judge its cameras and landmarks. Returns whether it is to be a keyframe."""
+        window, last, seen, count = self.window, self.window.latest, frame.sightings, len(self._tracker.views)
+        # What travels with the vehicle is no sign that anything moves about.
+        free = np.where(verdict.flow.put & (seen.cameras < 0), -1, self.found) if verdict.flow.split else self.found
+        kept, found, loose = seen.counts(count), counts(self.found, count), counts(free, count)
+        if frame.seconds_since(last) < MAX_PREDICTION:
+            unmoved = [everything - moving for everything, moving in zip(found, loose, strict=True)]
+            self._learnt.health.judge(self._tracker.sought(window), found, kept, unmoved)
+        self.movers.note(
+            frame.stamp, free, seen, 1 - sum(kept) / max(sum(loose), 1), window.landmarks.typical_inverse_range
+        )
+        window.landmarks.judge(self.found, seen)
+        # While something moves in view, the errors say more of it than of the images' noise.
+        crowded = not winner.stands and self.movers.is_crowded(frame.stamp)
+        window.accept(frame, RAYLEIGH_MEDIAN * max(window.noise, 1) if crowded else winner.error)
+        self._tracker.accept(window, last)
+        return self._keyframes.is_due(kept, found, not winner.stands)
+
+    def _describe_doubts(self, step: Step, winner: Hypothesis, verdict: Verdict) -> None:
+        rig, rival = self._learnt.rig, verdict.rival
+        self._undecided = self._undecided + 1 if rival else 0
+        if rival:
+            step.rival = math.sqrt(verdict.odds), between(winner.pose, rival.pose)
+        if rival and self._undecided >= UNDECIDED:
+            ours, theirs = (counts(np.where(h.fits, verdict.found, -1), len(rig)) for h in (winner, rival))
+            lead = np.subtract(ours, theirs)
+            if lead.min() < 0 < lead.max():
+                step.faults.append(
+                    Fault(
+                        Kind.UNDECIDED,
+                        tuple(camera_name(rig, i) for i in sorted(map(int, (lead.argmin(), lead.argmax())))),
+                    )
+                )
+        if winner.knock:
+            step.events.append(Fault(Kind.KNOCKED, (camera_name(rig, winner.knock.camera),)))
+
+    def _lose(self, frame: Frame, prediction: Prediction, verdict: Verdict) -> Step:
+        """Start afresh from this frame, unless it is blank: then the next may still connect to the last good one."""
+        window, refused = self.window, verdict.rival
+        frame.row.motion[:] = prediction.motion
+        if refused and prediction.crowded:
+            frame.sightings.cameras[:] = np.where(refused.fits, -1, verdict.found)
+            self.movers.note(frame.stamp, verdict.found, frame.sightings, 1.0, window.landmarks.typical_inverse_range)
+        frame.sightings.cameras.fill(-1)
+        self._drop_bad_pair(None)
+        gap = self._gaps.widen(
+            frame, prediction.crowded, prediction.by_imu, self._wheels.covariance() if prediction.by_wheels else None
+        )
+        twist = self._wheels.twist() if gap.rolled is not None else None
+        if gap.drift:
+            twist = self.imu.twist(frame), gap.drift.twist_covariance(gap.seconds(frame.stamp), 0.01)
+        if begins := self._tracker.has_texture(2 * MIN_INLIERS):
+            self._gaps.place(frame)
+            self._begin(frame, linked=gap.drift is not None)
+        step = self._step("lost", frame, begins)
+        step.pose, step.jumped, step.twist = frame.pose if twist else None, True, twist
+        step.unseen = gap.covariance(frame.stamp), not twist
+        if begins:
+            step.scale_source = "unobserved" if self.scale.speed is None else "speed"
+        step.events.append(
+            Fault(
+                Kind.LOST, amount="is held" if not twist else "follows the IMU" if gap.drift else "follows the wheels"
+            )
+        )
+        step.faults += [Fault(Kind.CARRIED)] * bool(refused and prediction.crowded)
         return step
 
     def _begin(self, frame: Frame, linked: bool) -> None:
@@ -249,69 +240,40 @@ class Tracking:
         if linked:
             window.keep()
             window.accept(frame)
-            self.inertia.link(window.keyframes[-1], frame)
+            self.imu.link(window.keyframes[-1], frame)
         else:
-            if self._recovery.gap:
-                frame.pose[:], frame.row.sweep[:] = window.latest.pose, self._recovery.gap.twist
-            window.begin(frame, remember=self._scale.metric)
-            self._scale.restart()
-            window.adjustment.noise = 1.0
-        self.tracker.accept()
+            window.begin(frame, remember=self.scale.metric)
+            self.scale.restart()
+        self._tracker.accept(window, None)
         self._standstill.restart()
-        self._settling.begin()
+        self._refiner.unsettle()
         self._add_keyframe(frame)
 
-    def _accept(self, frame: Frame, error: float | None) -> bool:
-        """Make a frame the latest, and judge its cameras and landmarks. Returns whether it is to be a keyframe."""
-        window, count, seen = self.window, self._count, frame.sightings
-        kept, found = seen.counts(count), counts(self._found, count)
-        if frame.seconds_since(window.latest) < MAX_PREDICTION:
-            self._health.judge(window.latest.sightings.counts(count), found, kept, self.tracker.views)
-        rejected = sum(found) - sum(kept)
-        self._movers.note(frame.stamp, self._found, seen, rejected / max(sum(found), 1))
-        window.landmarks.judge(self._found, seen)
-        # While something moves in view, the errors say more of it than of the images' noise.
-        crowded = error is not None and self._movers.is_crowded(frame.stamp)
-        window.accept(frame, RAYLEIGH_MEDIAN * max(window.noise, 1) if crowded else error)
-        self.tracker.accept()
-        return self._keyframes.is_due(kept, rejected, error is not None)
-
-    def _adjust(self, frame: Frame, last: Frame, rough: bool) -> None:
-        window, scale = self.window, self._scale
-        window.calibration.pace(hurry=self._settling.active)
-        if not scale.metric:
-            window.adjust(hold_scale=True)
-        if window.settle(hold_scale=not scale.metric, rough=rough):
-            self._settling.begin()
-            self._movers.mute()
-        if not scale.metric:
-            scale.seek(last)
+    def _add_keyframe(self, frame: Frame) -> None:
+        window, scale, had_frames = self.window, self.scale, self.window.keyframes[0] is not frame
+        born, rough = self._keyframes.add()
         if rough:
-            residuals = window.adjustment.bundle.survey(frame.row.number)
-            frame.sightings.cameras[np.linalg.norm(residuals, axis=2) > OUTLIER_ERROR * window.noise] = -1
-        self._settling.count(window.distance(last, frame) * window.landmarks.typical_inverse_range)
+            window.settle(hold_scale=not scale.metric, rough=True, review=True)
+        if not scale.metric and scale.is_shown_at_once(born[frame.sightings.cameras[born, 1] >= 0]):
+            if had_frames:
+                return self._renew(frame)  # the older landmarks have a guessed scale, and would outvote the new ones
+            scale.adopt()
+        if not had_frames:
+            self._bans = self._learnt.pairs.bans
+        window.landmarks.measure_scene(frame.sightings.sighted())
+        window.survey()
+        self._standstill.forget(born)
+        self.found[born] = -1
+        return None
 
-    def _finish(self, step: Step, frame: Frame, is_keyframe: bool, completes: bool) -> Step:
-        if is_keyframe:
-            self.inertia.review()
-            self._add_keyframe(frame)
-        if completes:
-            self._recovery.remember()
-        if self._drop_bad_pair():
-            self._renew(frame)
-            step.scale_source = "unobserved"
-        step.cameras = self._cameras_in_use(frame)
-        return step
-
-    def _drop_bad_pair(self) -> bool:
+    def _drop_bad_pair(self, latest: Frame | None) -> None:
         """Give up the scale and the mounts if they came from a pair of cameras that has turned out wrong."""
-        if not self._pairs.upset:
-            return False
-        self._pairs.upset, self._scale.metric, self._scale.speed = False, False, None
-        self.window.adjustment.prior = None
-        self.window.calibration.reset()
-        self._recovery.places.clear()
-        return True
+        if self._bans != self._learnt.pairs.bans:
+            self._bans, self.window.adjustment.prior = self._learnt.pairs.bans, None
+            self.scale.forget(speed_too=True)
+            self.window.calibration.reset()
+            if latest:
+                self._renew(latest)
 
     def _renew(self, frame: Frame) -> None:
         """Restart the window from the latest frame, which keeps its pose and twist."""
@@ -320,35 +282,23 @@ class Tracking:
         self._begin(frame, linked=False)
         frame.twist = twist
 
-    def _add_keyframe(self, frame: Frame) -> None:
-        window, had_frames = self.window, self.window.keyframes[0] is not frame
-        born, rough = self._keyframes.add()
-        if rough:
-            window.settle(hold_scale=not self._scale.metric, rough=True, calibrate=True)
-        if self._scale.adopt_stereo(born[frame.sightings.cameras[born, 1] >= 0]) and had_frames:
-            self._scale.metric = False
-            return self._renew(frame)  # the older landmarks have a guessed scale, and would outvote the new ones
-        self._pairs.upset &= had_frames
-        window.landmarks.measure_scene(frame.sightings.sighted())
-        window.survey()
-        self._standstill.add(frame, born)
-        self._found[born] = -1
-        return None
-
-    def _step(self, status: Status, frame: Frame) -> Step:
+    def _step(self, status: Status, frame: Frame, keyframe: bool = False) -> Step:
+        scale, failing, self._status = self.scale, self._learnt.health.failing(), status
+        shown = status == "still" or (status == "tracking" and (scale.observed or self._wheels.in_use))
+        source: ScaleSource = "unobserved" if scale.speed is None else "speed"
+        dispute = self.imu.dispute
         return Step(
             status=status,
-            cameras=(False,) * self._count,
-            scale_source=self._scale.fallback,
-            pose=frame.pose,
-            adrift=self._recovery.covariance(frame.pose[:3, 3], frame.stamp),
-            misalignment=self.window.calibration.misalignment,
-            gyro=self.inertia.state,
+            cameras=tuple(
+                n >= MIN_TRACKS and i not in failing for i, n in enumerate(frame.sightings.counts(len(frame.delays)))
+            ),
+            scale_source=("observed" if shown else "landmarks") if scale.metric else source,
+            keyframe=keyframe,
+            adrift=self._gaps.covariance(frame.pose[:3, 3], frame.stamp),
+            revision=scale.take_revision(),
+            scale_sigma=max(scale.sigma, abs(float(dispute.amount) - 1) if dispute else 0),
+            misfit=self.window.noise,
+            inverse_range=self.window.landmarks.typical_inverse_range,
+            gyro=self.imu.state,
+            faults=[*self._wheels.faults, *([dispute] if dispute else [])],
         )
-
-    def _unseen_source(self) -> ScaleSource:
-        return "unobserved" if self._scale.speed is None else "speed"
-
-    def _cameras_in_use(self, frame: Frame) -> tuple[bool, ...]:
-        failing = self._health.failing()
-        return tuple(n >= MIN_TRACKS and i not in failing for i, n in enumerate(frame.sightings.counts(self._count)))

@@ -34,7 +34,6 @@ cdef class Bundle(Factor):
     cdef View* views
     cdef int rows[MAX_ROWS_IN_USE]
     cdef int slots, camera_count, row_count, selected, span, leaving
-    cdef public bint calibrate
     cdef public double noise, loss, typical, spread, beyond
     cdef int reserve(self, int size) except -1
     cdef void prepare(self, System* system) noexcept nogil

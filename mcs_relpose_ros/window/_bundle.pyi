@@ -6,7 +6,6 @@ from mcs_relpose_ros.window._factor import Factor
 from mcs_relpose_ros.window.state import State
 
 class Bundle(Factor):
-    calibrate: bool
     noise: float
     loss: float
     typical: float

@@ -13,7 +13,7 @@ import numpy as np
 from mcs_relpose_ros.geometry._vectors cimport cross, dot
 from mcs_relpose_ros.window._records cimport data
 from mcs_relpose_ros.window._sighting cimport (
-    AT_MOUNT, AT_SHIFT, AT_SWEEP, AT_ZOOM, Residual, evaluate, expose, jacobian_row)
+    AT_MOUNT, AT_READOUT, AT_SHIFT, AT_SWEEP, AT_ZOOM, Residual, evaluate, expose_row, jacobian_row)
 
 cdef double BEHIND = 1e6  # what a landmark behind its sighting costs, as a squared error over the loss's
 
@@ -23,8 +23,7 @@ cdef class Bundle(Factor):
 
     `noise` is the sightings' error in their own standard deviations, and `loss` the Cauchy loss's width in units of
     that. An inverse range that is known less well than `spread` times the `typical` one is drawn to that, and the
-    others stay unbiased. None goes further than `beyond` past infinity, noise aside. Unless `calibrate` is set, the
-    sightings take the mounts as exact.
+    others stay unbiased. None goes further than `beyond` past infinity, noise aside.
     """
 
     def __init__(self, state):
@@ -72,7 +71,7 @@ cdef class Bundle(Factor):
             for k in range(self.row_count):
                 pair = self.cameras + 2 * (self.rows[k] * self.slots + slot)
                 sighted += (pair[0] >= 0) + (pair[1] >= 0)
-            if sighted > 1 or (sighted and self.landmarks[slot].recall_weight > 0):
+            if sighted > 1:
                 self.parts[self.selected].slot = slot
                 self.selected += 1
 
@@ -99,11 +98,10 @@ cdef class Bundle(Factor):
                     continue
                 assign(view.columns, system.columns[&motion.pose[0] - self.values], 6)
                 assign(&view.columns[AT_SWEEP], system.columns[&motion.sweep[0] - self.values], 6)
-                assign(&view.columns[AT_MOUNT], -1, 5)
-                if self.calibrate:
-                    assign(&view.columns[AT_MOUNT], system.columns[&mount.rotation[0] - self.values], 3)
-                    view.columns[AT_ZOOM] = system.columns[&mount.zoom - self.values]
-                    view.columns[AT_SHIFT] = system.columns[&mount.shift - self.values]
+                assign(&view.columns[AT_MOUNT], system.columns[&mount.rotation[0] - self.values], 3)
+                view.columns[AT_ZOOM] = system.columns[&mount.zoom - self.values]
+                view.columns[AT_SHIFT] = system.columns[&mount.shift - self.values]
+                view.columns[AT_READOUT] = system.columns[&mount.readout - self.values]
                 for i in range(COLUMNS):
                     if view.columns[i] >= 0:
                         view.used = AT_MOUNT if i < AT_MOUNT else AT_SWEEP if i < AT_SWEEP else COLUMNS
@@ -131,16 +129,13 @@ cdef class Bundle(Factor):
                 tangent_basis(landmark.direction, part.basis)
                 memset(block, 0, sizeof(block))
                 memset(coupling, 0, stride * sizeof(double))
-                block[5] = landmark.recall_weight
-                block[8] = landmark.recall_weight * (landmark.inverse_range - landmark.recalled)
                 cost += self.gather(part, 0, last, block, coupling, not self.leaving)
                 if self.leaving:
                     memcpy(coupling + kept, coupling, stride * sizeof(double))
                     self.eliminate(part, block, coupling + kept)
                 cost += self.gather(part, last, last + 1, block, coupling, True)
                 self.eliminate(part, block, coupling)
-            cost += (part.pull * (landmark.inverse_range - self.typical) ** 2
-                     + landmark.recall_weight * (landmark.inverse_range - landmark.recalled) ** 2)
+            cost += part.pull * (landmark.inverse_range - self.typical) ** 2
         if not system or not self.span or not self.selected:
             return cost
         self.complement(&self.coupling[0], -1, system)
@@ -179,8 +174,7 @@ cdef class Bundle(Factor):
                 if camera < 0:
                     continue
                 seen, view = &self.sightings[at], &self.views[frame * self.camera_count + camera]
-                if view.exposure.delay != seen.delay:
-                    expose(&self.motions[self.rows[frame]], &self.mounts[camera], seen.delay, &view.exposure)
+                expose_row(&self.motions[self.rows[frame]], &self.mounts[camera], seen, &view.exposure)
                 if not evaluate(landmark, landmark.inverse_range, &view.exposure, seen, &residual):
                     product *= BEHIND
                     continue
@@ -308,8 +302,7 @@ cdef class Bundle(Factor):
             if camera >= 0:
                 landmark, seen = &self.landmarks[n // 2], &self.sightings[2 * row * self.slots + n]
                 exposure = &self.views[camera].exposure
-                if exposure.delay != seen.delay:
-                    expose(&self.motions[row], &self.mounts[camera], seen.delay, exposure)
+                expose_row(&self.motions[row], &self.mounts[camera], seen, exposure)
                 evaluate(landmark, landmark.inverse_range, exposure, seen, &residual)
                 seen.inverse_range = max(landmark.inverse_range, 0.0) / residual.length
                 out[2 * n], out[2 * n + 1] = residual.value[0], residual.value[1]

@@ -22,6 +22,7 @@ cdef enum:  # columns
     SHIFT = 33
 
 cdef double LOSS = 8.0
+cdef double EXCITED = 50.0  # variances of one reading; noise alone gives 6
 
 
 cdef class InertialLink(Measurement):
@@ -34,6 +35,7 @@ cdef class InertialLink(Measurement):
 
     cdef const double[:, ::1] samples
     cdef double start, end
+    cdef double scatter[2]  # the variance of one reading of the gyro, and of the accelerometer
     cdef double turn_weight, velocity_weight, position_weight, shared
 
     def __init__(self, blocks, const double[:, ::1] samples, double start, double end, double gyro_noise,
@@ -42,6 +44,11 @@ cdef class InertialLink(Measurement):
         if samples.shape[0] == 0 or samples.shape[1] != SAMPLE or not end > start or self.width != SHIFT + 1:
             raise ValueError("a link needs its ten blocks, samples and a positive duration")
         self.samples, self.start, self.end = samples, start, end
+        cdef Py_ssize_t count = min(samples.shape[0] - 2, 40), n
+        cdef int i
+        for n in range(samples.shape[0] - 2 - count, samples.shape[0] - 2):
+            for i in range(1, 7):
+                self.scatter[i > 3] += (samples[n, i] - 2 * samples[n + 1, i] + samples[n + 2, i]) ** 2 / (18 * count)
         cdef double T = end - start, tilt = gyro_noise * (9.81 * T) ** 2  # an error of rotation misplaces gravity
         cdef double velocity = T * (accelerometer_noise + tilt / 3), both = T * T * (accelerometer_noise / 2 + tilt / 8)
         self.turn_weight = 1 / sqrt(gyro_noise * T)
@@ -60,6 +67,7 @@ cdef class InertialLink(Measurement):
         cdef int width = self.width, part, i, j
         integrate(&self.samples[0, 0], self.samples.shape[0], self.start + imu.shift, self.end + imu.shift,
                   imu.gyro_bias, imu.accelerometer_bias, &delta)
+        mute(self, delta.by_shift)
         split_pose(old.pose, R_old, p_old)
         split_pose(new.pose, R_new, p_new)
         compose(R_old, imu.rotation, axes)
@@ -129,6 +137,16 @@ cdef class InertialLink(Measurement):
             whiten(self, residual + i, 3)
             for j in range(width):
                 whiten(self, jacobian + i * width + j, 3 * width)
+
+
+cdef inline void mute(InertialLink link, double* by_shift) noexcept nogil:
+    """The derivatives by the shift are differences of single readings. Within their noise they show no motion."""
+    cdef double T = link.end - link.start
+    cdef double[3] noises = [link.scatter[0], link.scatter[1], link.scatter[1] * T * T / 2]
+    cdef int part
+    for part in range(3):
+        if dot(by_shift + 3 * part, by_shift + 3 * part) < EXCITED * noises[part]:
+            by_shift[3 * part] = by_shift[3 * part + 1] = by_shift[3 * part + 2] = 0
 
 
 cdef inline void whiten(InertialLink link, double* x, int stride) noexcept nogil:

@@ -15,7 +15,7 @@ from mcs_relpose_ros.geometry._vectors cimport dot
 from mcs_relpose_ros.window._manifold cimport move_pose
 from mcs_relpose_ros.window._records cimport Landmark, Motion, Mount, Sighting, data
 from mcs_relpose_ros.window._sighting cimport (
-    AT_MOUNT, AT_SWEEP, COLUMNS, Exposure, Residual, evaluate, expose, jacobian_row)
+    AT_MOUNT, AT_SWEEP, COLUMNS, Exposure, Residual, evaluate, expose_row, jacobian_row)
 
 cdef enum:
     BINS = 48  # octaves of the squared error
@@ -75,7 +75,7 @@ def locate(motion, mounts, landmarks, const int[:, ::1] cameras, sightings, doub
 
     With `sweep_sigmas` its sweep may move too, by about so much. The loss starts as wide as the better part of the
     errors and narrows to `width`. No step moves the pose by more than `reach`: unknown ranges can absorb any length,
-    and a step past zero would turn them all to infinity.
+    and a step past zero would turn them all to infinity. With no reach it only measures the errors.
     """
     cdef int slots = cameras.shape[0], camera_count = min(len(mounts), <int>MAX_CAMERAS)
     errors = np.empty((slots, 2))
@@ -108,8 +108,7 @@ def locate(motion, mounts, landmarks, const int[:, ::1] cameras, sightings, doub
                 camera = cameras[n // 2, n % 2]
                 if not 0 <= camera < camera_count:
                     continue
-                if exposures[camera].delay != seen[n].delay:
-                    expose(moving, &mount[camera], seen[n].delay, &exposures[camera])
+                expose_row(moving, &mount[camera], &seen[n], &exposures[camera])
                 if size == 6:  # a constant size lets the compiler unroll
                     squared = add_sighting(&landmark[n // 2], &exposures[camera], &seen[n], noise2, width2, least, 6,
                                            normal, gradient)
@@ -120,7 +119,7 @@ def locate(motion, mounts, landmarks, const int[:, ::1] cameras, sightings, doub
                 squared = 1 + squared / (width * width)
                 histogram[<int>log2f(squared if squared < 1e14 else 1e14)] += landmark[n // 2].trust
                 count, votes, most = count + 1, votes + landmark[n // 2].trust, max(most, landmark[n // 2].trust)
-            if not count:
+            if not count or not reach:
                 break
             octave = 0
             while octave < BINS - 1 and 3 * histogram[octave] < votes:

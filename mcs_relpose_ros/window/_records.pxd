@@ -10,6 +10,7 @@ cdef struct Mount:       # of a camera
     double rotation[9]   # R_body_camera
     double zoom          # log of the focal length over the calibrated one
     double shift         # seconds from a stamp to its exposure
+    double readout       # seconds from the top row to the bottom one
     double centre[3]     # in the body; never estimated
 
 cdef struct Imu:
@@ -26,8 +27,6 @@ cdef struct Landmark:    # the point anchor + direction / inverse_range, which p
     double inverse_range
     double variance      # of the inverse range, given all else
     double lever[3]      # from the middle of the rig to the anchor: the part of it that does not scale
-    double recalled      # an inverse range from an earlier visit,
-    double recall_weight # and one over its variance
     double trust         # up to 1: how long it has stood still in the world
     double credit        # up to 1: the weight of its sightings in an adjustment; less while it may be an object's
     long long id
@@ -37,7 +36,8 @@ cdef struct Sighting:    # a landmark's patch in one image. Vectors are in the c
     double weight[6]     # 2x3; times a nearby unit ray: its distance from the sighting, in standard deviations
     double by_zoom[2]    # the derivative of that distance by the zoom
     double zoom          # with which the ray was found
-    double delay         # seconds from the frame's stamp to this row's, without the camera's shift
+    double delay         # seconds from the frame's stamp to its image's
+    double row           # from -0.5 at the top of the image to 0.5
     double pixel[2]
     double warp[4]       # from the template's coordinates to pixels
     double tangent[6]    # 2x3; derivatives of the ray by the template's coordinates

@@ -13,8 +13,9 @@ cdef enum:
     AT_MOUNT = 6
     AT_ZOOM = 9
     AT_SHIFT = 10
-    AT_SWEEP = 11
-    COLUMNS = 17
+    AT_READOUT = 11
+    AT_SWEEP = 12
+    COLUMNS = 18
 
 cdef struct Exposure:      # a camera in the world at one instant
     double delay           # for which it was made
@@ -54,6 +55,13 @@ cdef inline void expose(const Motion* motion, const Mount* mount, double delay, 
     for i in range(3):
         out.travel[i] = out.seconds * out.velocity[i]
         out.centre[i] += out.travel[i] + out.arm[i]
+
+
+cdef inline void expose_row(const Motion* motion, const Mount* mount, const Sighting* seen, Exposure* out) noexcept nogil:
+    """As `expose`, at a sighting's instant, unless `out` is already of it."""
+    cdef double delay = seen.delay + mount.readout * seen.row
+    if out.delay != delay:
+        expose(motion, mount, delay, out)
 
 
 cdef inline bint evaluate(const Landmark* landmark, double inverse_range, const Exposure* exposure,
@@ -99,6 +107,7 @@ cdef inline void jacobian_row(const Residual* residual, int k, double inverse_ra
     rotate_back(exposure.body_axes, by_turn, row + AT_MOUNT)
     row[AT_ZOOM] = seen.by_zoom[k]
     row[AT_SHIFT] = dot(exposure.velocity, row) + gain * dot(exposure.spin, torque)
+    row[AT_READOUT] = seen.row * row[AT_SHIFT]
     if columns == AT_SWEEP:
         return
     rotate_back(exposure.frame_axes, row, row + AT_SWEEP)

@@ -1,6 +1,5 @@
 """The window's problems: which blocks are free and which factors count in each, and the prior that they leave."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -8,31 +7,27 @@ import numpy as np
 from mcs_relpose_ros.window._bundle import Bundle
 from mcs_relpose_ros.window._factor import Factor, Quadratic
 from mcs_relpose_ros.window._solver import Problem
-from mcs_relpose_ros.window.calibration import Calibration
+from mcs_relpose_ros.window.evidence import Evidence
+from mcs_relpose_ros.window.instruments import Instruments
 from mcs_relpose_ros.window.landmarks import Landmarks
-from mcs_relpose_ros.window.links import Links
 from mcs_relpose_ros.window.prior import Prior
-from mcs_relpose_ros.window.state import Block, Frame, State, columns
+from mcs_relpose_ros.window.state import Block, Frame, columns
 from mcs_relpose_ros.window.sweeps import Sweeps
 
 LOSS_WIDTH = 2.0  # of the Cauchy loss, in units of the noise
 RANGE_SPREAD = 3.0  # standard deviation of an unknown inverse range, over the typical one
 NO_SPREAD = 30 * RANGE_SPREAD  # where that guess must not pass for evidence
 HELD_SCALE, FREE_SCALE = 0.01, 0.3  # relative steps; without the second, a scale that nothing shows would wander
+ANY_SCALE = 10.0
 
 
 class Adjustment:
-    def __init__(
-        self, state: State, landmarks: Landmarks, calibration: Calibration, sweeps: Sweeps, links: Links
-    ) -> None:
-        self._state, self._landmarks = state, landmarks
-        self._calibration, self._sweeps, self._links = calibration, sweeps, links
+    def __init__(self, instruments: Instruments, landmarks: Landmarks, sweeps: Sweeps) -> None:
+        self._state = state = instruments.state
+        self._calibration, self._links = instruments.calibration, instruments.links
+        self._landmarks, self._sweeps, self._sensors = landmarks, sweeps, [sweeps, *instruments.sensors]
         self.bundle = Bundle(state)
-        self.prior: Prior | None = None
-        self.noise = 1.0
-        self.scale_sigma = 0.0
-        """Relative, as of the last whole adjustment."""
-        self._calibration_variance = 0.0  # of the scale, from what the held numbers may be off
+        self.prior, self.noise = instruments.prior, 1.0
         self._frame_blocks = {block for row in state.rows for block in row.blocks}
         self._posterior: tuple[list[Block], np.ndarray, np.ndarray] | None = None
         self._summary: tuple[Frame, Quadratic] | None = None
@@ -46,7 +41,7 @@ class Adjustment:
     def single(self, keyframes: list[Frame], frame: Frame, is_keyframe: bool = False) -> np.ndarray | None:
         """Refine one frame with its landmarks. Returns the covariance of its pose and, if it has one, its velocity."""
         self._select([*keyframes, frame], focus=frame)
-        free = [frame.row.pose_block, frame.row.sweep_block] if self._sweeps.free else [frame.row.pose_block]
+        free = [frame.row.pose_block, *self._sweeps.blocks([frame])]
         factors = [self.bundle, *self._sweeps.factors([frame])]
         wanted = list(range(6))
         if frame.link and (summary := self._summarise(frame.link)) and (links := self._links.factors([frame])):
@@ -64,40 +59,38 @@ class Adjustment:
             self._posterior, self._summary = (free, covariance, self._state.values.copy()), None
         return covariance.take(wanted, 0).take(wanted, 1)
 
-    def whole(self, frames: list[Frame], hold_scale: bool, iterations: int, loss: float, calibrate: bool) -> bool:
-        """Refine all frames. Returns whether the calibration took part."""
-        calibration = self._calibration
-        calibrate &= calibration.enabled
+    def whole(self, frames: list[Frame], hold_scale: bool, iterations: int, loss: float) -> None:
+        """Refine all frames, and take the calibration to its goal if it has one."""
+        goal = self._calibration.goal
         self._select(frames, loss=loss)
-        free, factors = self._blocks(frames, frames[1:], calibrate), self._factors(frames, calibrate)
-        if len(frames) > 1:
-            direction = self._scale_direction(frames)
-            weight = (HELD_SCALE if hold_scale else FREE_SCALE) ** -2
-            factors.append(
-                Quadratic(free[: len(frames) - 1], self._state.values, weight * np.outer(direction, direction))
-            )
-        problem = Problem(self._state.values, free, factors)
-        problem.minimise(iterations - 1)
-        start = calibration.factor.offset(self._state.values) if calibrate else 0
-        problem.minimise(1)
-        covariance, self._summary = problem.covariance(), None
-        if covariance is None:
-            return False
-        if self._links.active:
+        free = self._blocks(frames, frames[1:], goal is not None)
+        factors = [*self._factors(frames), *self._gauge(frames, HELD_SCALE if hold_scale else FREE_SCALE)]
+        problem = Problem(self._state.values, free, [*factors, goal] if goal else factors)
+        problem.minimise(iterations)
+        self._summary = None
+        if goal:
+            self._calibration.arrive()
+        if self._links.active and (covariance := problem.covariance()) is not None:
             self._posterior = free, covariance, self._state.values.copy()
-        if len(frames) > 1:
-            with_scale = direction @ covariance[: len(direction)]
-            scale_variance = abs(with_scale[: len(direction)] @ direction)
-        if calibrate:
-            first = sum(block.size for block in free[: free.index(calibration.blocks[0])])
-            own = slice(first, first + 5 * len(self._state.mounts))
-            calibration.update(covariance[own, own], start - covariance[own] @ problem.gradient)
-            if len(frames) > 1:
-                slope = np.linalg.solve(covariance[own, own], with_scale[own])
-                self._calibration_variance = float(slope @ calibration.floor @ slope)
-        if len(frames) > 1:
-            self.scale_sigma = math.sqrt(scale_variance + self._calibration_variance)
-        return calibrate
+
+    def evidence(self, frames: list[Frame], loss: float) -> Evidence:
+        """What the frames and the prior say of the calibration and the scale. Changes nothing."""
+        self._select(frames, spread=NO_SPREAD, loss=loss)
+        blocks, own = self._blocks(frames, frames[1:], True), self._calibration.own
+        problem = Problem(self._state.values, blocks, [*self._factors(frames), *self._gauge(frames, ANY_SCALE)])
+        problem.linearise()
+        order = columns(blocks, [block for block in blocks if block not in own] + own)
+        normal, gradient = problem.normal.take(order, 0).take(order, 1), problem.gradient[order]
+        size = len(order) - sum(block.size for block in own)
+        rest, direction = normal[:size, :size], np.zeros(size)
+        direction[: 6 * len(frames) - 6] = self._scale_direction(frames)
+        rest += np.diag(1e-10 * np.abs(rest.diagonal()) + 1e-3)
+        responses = np.linalg.solve(rest, np.column_stack([normal[:size, size:], gradient[:size], direction]))
+        taken, on_scale = normal[size:, :size] @ responses, direction @ responses
+        marginal = normal[size:, size:] - taken[:, :-2], gradient[size:] - taken[:, -2]
+        return Evidence(
+            *marginal, -on_scale[-2], -on_scale[:-2], abs(on_scale[-1]) if direction.any() else ANY_SCALE**2
+        )
 
     def marginal(self, blocks: list[Block]) -> np.ndarray | None:
         """The covariance of these blocks, if the last keyframe's adjustment had them and the IMU."""
@@ -105,20 +98,6 @@ class Adjustment:
             return None
         at = columns(self._posterior[0], blocks)
         return self._posterior[1].take(at, 0).take(at, 1)
-
-    def scale_evidence(self, frames: list[Frame]) -> tuple[float, float]:
-        """The relative change of scale that the frames ask for, to first order, and its standard deviation.
-
-        The calibration's doubt counts even when it is kept fixed: an error in the cameras' axes mimics a scale.
-        """
-        self._select(frames, spread=NO_SPREAD)
-        factors = [*self._factors(frames, False), self._calibration.doubtful_factor]
-        problem = Problem(self._state.values, self._blocks(frames, frames[1:], True), factors)
-        problem.linearise()
-        normal, direction = problem.normal, np.zeros(len(problem.gradient))
-        direction[: 6 * len(frames) - 6] = self._scale_direction(frames)
-        response = np.linalg.solve(normal + np.diag(1e-10 * np.abs(normal.diagonal()) + 1e-3), direction)
-        return float(-response @ problem.gradient), math.sqrt(abs(response @ direction))
 
     def know_scale(self, frames: list[Frame], sigma: float) -> None:
         """Take the frames' present scale as a measurement."""
@@ -130,27 +109,23 @@ class Adjustment:
         known = Quadratic(blocks, self._state.values, np.outer(direction, direction))
         self.prior = self._linearised(blocks, [known])
 
-    def marginalise(self, frames: list[Frame], leaving: Frame, calibrate: bool) -> None:
+    def marginalise(self, frames: list[Frame], leaving: Frame) -> None:
         """The landmarks stay, so the prior takes just what the leaving frame's sightings add to the others'."""
-        calibrate &= self._calibration.enabled
-        self._select(frames, focus=leaving, leaving=True, spread=NO_SPREAD, calibrate=calibrate)
-        tied = [frame for frame in frames if frame.tie and leaving in (frame, frame.tie.other)]
-        linked = [frame for frame in frames if frame.link and leaving in (frame, frame.link)]
-        factors = [self.bundle, *self._sweeps.factors(tied), *self._links.factors(linked)]
-        self.prior = self._linearised(self._blocks(frames, frames, calibrate), factors).without(leaving.row.blocks)
+        self._select(frames, focus=leaving, leaving=True, spread=NO_SPREAD)
+        factors = [self.bundle, *(factor for sensor in self._sensors for factor in sensor.release(frames, leaving))]
+        self.prior = self._linearised(self._blocks(frames, frames, True), factors).without(leaving.row.blocks)
         now = frames[-1].stamp
         if self._walked is None or not 0 <= now - self._walked < 5 * 10**8:
             seconds = 0 if self._walked is None else max(1e-9 * (now - self._walked), 0)
-            self.loosen(self._calibration.walks(seconds) | self._links.walks(seconds))
+            self.loosen({block: walk for sensor in self._sensors for block, walk in sensor.walks(seconds).items()})
             self._walked = now
 
     def leave_all(self, frames: list[Frame]) -> None:
-        """Keep only what the prior and these frames say of the calibration and the IMU, and nothing of the world."""
-        if len(frames) > 2 and self._calibration.enabled:
+        """Keep only what the prior and these frames say of the sensors, and nothing of the world."""
+        if len(frames) > 2:
             self._select(frames, spread=NO_SPREAD)
-            factors = [self.bundle, *self._sweeps.factors(frames), *self._links.factors(frames)]
-            self.prior = self._linearised(self._blocks(frames, frames, True), factors)
-        self.forget({*self._frame_blocks, self._links.blocks[2]})
+            self.prior = self._linearised(self._blocks(frames, frames, True), self._measurements(frames))
+        self.forget([*self._frame_blocks, *(block for sensor in self._sensors for block in sensor.leave_world())])
 
     def forget_frames(self) -> None:
         """Drop the prior, unless it holds what the accelerometer has learnt."""
@@ -173,24 +148,32 @@ class Adjustment:
         slots: np.ndarray | None = None,
         spread: float = RANGE_SPREAD,
         loss: float = LOSS_WIDTH,
-        calibrate: bool = True,
     ) -> None:
         bundle = self.bundle
-        bundle.noise, bundle.loss, bundle.spread, bundle.calibrate = self.noise, loss, spread, calibrate
+        bundle.noise, bundle.loss, bundle.spread = self.noise, loss, spread
         bundle.typical = self._landmarks.typical_inverse_range
         bundle.beyond = bundle.typical if loss > LOSS_WIDTH else 0.0
         bundle.select([frame.row.number for frame in frames], focus.row.number if focus else -1, leaving, slots)
 
     def _blocks(self, frames: list[Frame], moving: list[Frame], calibrate: bool) -> list[Block]:
-        blocks = [frame.row.pose_block for frame in moving]
-        blocks += [frame.row.sweep_block for frame in frames if self._sweeps.free]
-        return blocks + (self._calibration.blocks if calibrate else []) + self._links.free(frames)
+        """Those that the sightings depend on come first, which is quickest."""
+        blocks = [frame.row.pose_block for frame in moving] + self._sweeps.blocks(frames)
+        blocks += self._calibration.own if calibrate else []
+        return blocks + [block for sensor in self._sensors[1:] for block in sensor.blocks(frames)]
 
-    def _factors(self, frames: list[Frame], calibrate: bool) -> list[Factor]:
-        factors = [self.bundle, *self._sweeps.factors(frames), *self._links.factors(frames), *self._links.priors()]
-        return (
-            factors + ([self._calibration.factor] if calibrate else []) + ([self.prior.factor()] if self.prior else [])
-        )
+    def _measurements(self, frames: list[Frame]) -> list[Factor]:
+        return [self.bundle, *(factor for sensor in self._sensors for factor in sensor.factors(frames))]
+
+    def _factors(self, frames: list[Frame]) -> list[Factor]:
+        priors = [factor for sensor in self._sensors for factor in sensor.priors()]
+        return [*self._measurements(frames), *priors, *([self.prior.factor()] if self.prior else [])]
+
+    def _gauge(self, frames: list[Frame], sigma: float) -> list[Factor]:
+        """A cost on a relative change of scale."""
+        if len(frames) < 2:
+            return []
+        direction, blocks = self._scale_direction(frames) / sigma, [frame.row.pose_block for frame in frames[1:]]
+        return [Quadratic(blocks, self._state.values, np.outer(direction, direction))]
 
     def _linearised(self, blocks: list[Block], factors: list[Factor]) -> Prior:
         """These factors and the prior, as a prior at the present values."""
@@ -204,7 +187,7 @@ class Adjustment:
         """What the last keyframe's adjustment knew of the IMU and of a keyframe's velocity, given that one's pose."""
         if self._summary and self._summary[0] is keyframe:
             return self._summary[1]
-        blocks = self._links.free([keyframe])
+        blocks = self._links.blocks([keyframe])
         if not (self._posterior and blocks):
             return None
         free, _, values = self._posterior

@@ -23,11 +23,12 @@ class Landmarks:
         size = float(np.linalg.norm(np.ptp(state.mounts["centre"], axis=0)))
         self.typical_inverse_range = 1 / max(2.0, 15 * size)
 
-    def free_slots(self, frames: list[Frame], wanted: int) -> np.ndarray:
-        """Slots that the last frame does not use. If too few are empty, those longest out of sight make room."""
+    def free_slots(self, frames: list[Frame], kept: Sightings, wanted: int) -> np.ndarray:
+        """Slots that neither the last frame nor `kept` uses. If too few are empty, those longest unseen make room."""
         last_seen = np.zeros(len(self.records), np.int8)
         for age, frame in enumerate(frames, 1):
             last_seen[frame.sightings.sighted()] = age
+        last_seen[kept.sighted()] = len(frames)
         slots = np.argsort(last_seen, kind="stable")[:wanted]
         return slots[last_seen[slots] < len(frames)]
 
@@ -48,12 +49,6 @@ class Landmarks:
         born["id"] = np.arange(self._next_id, self._next_id + len(slots))
         self.records[slots], self._next_id = born, self._next_id + len(slots)
 
-    def recall(self, slots: np.ndarray, records: np.ndarray) -> None:
-        """Bring back landmarks whose sightings are gone, but for one frame's. What those showed of the range stays."""
-        records = records.copy()
-        records["recalled"], records["recall_weight"] = records["inverse_range"], 0.5 / records["variance"]
-        self.records[slots] = records
-
     def judge(self, found: np.ndarray, seen: Sightings) -> None:
         """A located frame kept these of the sightings that it `found`. A new landmark that it rejects is forgotten."""
         _tally.judge(self.records, self._state.cameras, found, seen.cameras, FIRST_TRUST, TRUST_GROWTH, SUSPECT_GROWTH)
@@ -69,8 +64,10 @@ class Landmarks:
         return slots[self._inverse_ranges[slots] > 5 * np.sqrt(self._variances[slots])]
 
     def measure_scene(self, slots: np.ndarray) -> None:
+        """By the trusted landmarks if there are enough: new ones may be on the vehicle, or on what passes."""
         known = self.triangulated(slots)
-        if len(known) >= 20:
+        trusted = known[self.trust[known] > FIRST_TRUST]
+        if len(known := trusted if len(trusted) >= 20 else known) >= 20:
             self.typical_inverse_range = _tally.median(self._inverse_ranges[known])
 
     def points(self, slots: np.ndarray) -> np.ndarray:
@@ -83,7 +80,6 @@ class Landmarks:
         records["anchor"] += (factor - 1) * (records["anchor"] - records["lever"] - origin)
         records["inverse_range"] /= factor
         records["variance"] /= factor**2
-        records["recall_weight"] = 0
         self.typical_inverse_range /= factor
 
     def transform(self, T: np.ndarray) -> None:

@@ -10,6 +10,9 @@ from mcs_relpose_ros.window import _tally
 from mcs_relpose_ros.window._exposures import camera_poses
 from mcs_relpose_ros.window._records import IMU, KINDS, LANDMARK, MOTION, MOUNT, SIGHTING
 
+ODOMETER, ODOMETERS = np.dtype([("gain", float), ("shift", float)]), 2
+"""The logarithm of the true length over the measured one, and t_odometer - t_camera. The wheels', then the ground's."""
+TOGETHER = 0.002  # seconds within which exposures count as one instant
 _STEP_SIZES = {"pose": 6, "rotation": 3}
 
 
@@ -79,6 +82,8 @@ class Frame:
     pose: np.ndarray = field(init=False)
     """T_world_body."""
     sightings: Sightings = field(init=False)
+    spread: float = field(init=False)
+    """The largest of the delays."""
     twist: np.ndarray | None = None
     """The mean since the frame before, in body axes."""
     tie: Tie | None = None
@@ -87,6 +92,7 @@ class Frame:
 
     def __post_init__(self) -> None:
         self.pose, self.sightings = self.row.pose, self.row.sightings
+        self.spread = max(map(abs, self.delays.tolist()))
 
     def seconds_since(self, other: "Frame") -> float:
         return 1e-9 * (self.stamp - other.stamp)
@@ -96,27 +102,37 @@ class State:
     """`values` holds all that the solver changes but the landmarks, which it eliminates."""
 
     def __init__(self, rig: Rig, rows: int, slots: int) -> None:
-        sizes = np.cumsum([rows * MOTION.itemsize, len(rig) * MOUNT.itemsize, IMU.itemsize]) // 8
-        self.values = np.zeros(sizes[-1])
-        parts = np.split(self.values, sizes[:-1])
+        sizes = [rows * MOTION.itemsize, len(rig) * MOUNT.itemsize, IMU.itemsize, ODOMETERS * ODOMETER.itemsize]
+        self.values = np.zeros(sum(sizes) // 8)
+        parts = np.split(self.values, np.cumsum(sizes[:-1]) // 8)
         self.motions, self.mounts, self.imu = parts[0].view(MOTION), parts[1].view(MOUNT), parts[2].view(IMU)
+        self.odometers, self.constants = parts[3].view(ODOMETER), self.values[len(parts[0]) :]
+        """All that is of the sensors, not of a frame."""
         self.landmarks = np.zeros(slots, LANDMARK)
         self.cameras = np.full((rows, slots, 2), -1, np.int32)
         self.sightings = np.empty((rows, slots, 2), SIGHTING)
         self.sightings.view(np.uint8).fill(0)  # paged in now, not mid-run
-        self.motions["pose"] = np.eye(4).ravel()
         self.mounts["rotation"] = [camera.T_body_camera[:3, :3].ravel() for camera in rig.cameras]
         self.mounts["centre"] = [camera.T_body_camera[:3, 3] for camera in rig.cameras]
         self.mounts["shift"] = [camera.time_shift for camera in rig.cameras]
+        self.mounts["readout"] = [camera.readout for camera in rig.cameras]
         self.middle = self.mounts["centre"].mean(axis=0)
         """Of the cameras, in the body. Its path is what scales when the scale is unknown."""
         self.imu["rotation"] = (np.eye(3) if rig.R_body_imu is None else rig.R_body_imu).ravel()
         self.imu["position"] = self.middle if rig.imu_position is None else rig.imu_position
         self.imu["shift"] = rig.imu_time_shift
         self.rows = [self._row(number) for number in range(rows)]
+        self.clear()
+
+    def clear(self) -> None:
+        """Of the frames and the landmarks."""
+        for records in self.motions, self.landmarks:
+            records.view(np.uint8).fill(0)
+        self.motions["pose"] = np.eye(4).ravel()
+        self.cameras.fill(-1)
 
     def block(self, record: np.ndarray, name: str) -> Block:
-        """Of a field of one record, given as a slice of `motions`, `mounts` or `imu`."""
+        """Of a field of one record, given as a slice of `motions`, `mounts`, `imu` or `odometers`."""
         numbers = record[name]
         address = (numbers.ctypes.data - self.values.ctypes.data) // 8
         return Block(address, KINDS.get(name, KINDS["vector"]), _STEP_SIZES.get(name, numbers.size))

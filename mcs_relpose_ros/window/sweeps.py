@@ -5,28 +5,30 @@ import numpy as np
 from mcs_relpose_ros.geometry.poses import between, log_se3
 from mcs_relpose_ros.window._factor import Factor, Quadratic
 from mcs_relpose_ros.window._sweep import SweepTie
-from mcs_relpose_ros.window.state import Frame, State, Tie
+from mcs_relpose_ros.window.sensor import Sensor
+from mcs_relpose_ros.window.state import TOGETHER, Block, Frame, State, Tie
 
-TOGETHER = 5e-4  # seconds within which exposures count as one instant
 UNKNOWN = np.repeat([5.0, 0.5], 3)  # m/s and rad/s
 FIRST_ACCELERATIONS, ACCELERATION_LIMITS = (3.0, 2.0), ((0.2, 0.1), (8.0, 40.0))  # linear and angular
 CENTRED = 0.3  # the error of a velocity from both neighbours, over that from one
 BEND_SIGMA = 0.1  # relative: the scale at which it was measured may change
 
 
-class Sweeps:
-    """The sweeps are `free` states once the stamps or the calibration set exposures apart.
+class Sweeps(Sensor):
+    """The sweeps are `free` states while a rolling shutter, the stamps or the given clocks set exposures apart.
 
     An estimated time shift does not free them: it would grow, because that lets them absorb more noise.
     """
 
-    def __init__(self, state: State, readout: float) -> None:
-        self._state, self._shifts = state, state.mounts["shift"]
-        self.free = max(readout, np.abs(self._shifts).max()) > TOGETHER
+    def __init__(self, state: State, given_shift: float) -> None:
+        self._state, self._shifts, self._readouts = state, state.mounts["shift"], state.mounts["readout"]
+        self._given_shift, self.free = given_shift, False
         self._accelerations = np.array(FIRST_ACCELERATIONS)
 
-    def notice(self, frame: Frame) -> None:
-        self.free = self.free or max(map(abs, frame.delays.tolist())) > TOGETHER
+    def notice(self, frames: list[Frame]) -> None:
+        """These are all the frames in use."""
+        spans = [self._given_shift, *self._readouts.tolist(), *(frame.spread for frame in frames)]
+        self.free = max(map(abs, spans)) > TOGETHER
 
     def sigmas(self, last: Frame | None, seconds: float) -> np.ndarray:
         """Of the last frame's twist, as a guess of the sweep so many seconds later."""
@@ -58,10 +60,20 @@ class Sweeps:
                 self._tie(last, last.tie.other, sweep, CENTRED * self.sigmas(last, max(seconds, earlier)))
         self._tie(frame, keyframes[-1], twist, self.sigmas(frame, seconds))
 
+    def blocks(self, frames: list[Frame]) -> list[Block]:
+        return [frame.row.sweep_block for frame in frames] if self.free else []
+
     def factors(self, frames: list[Frame]) -> list[Factor]:
         if not self.free:
             return []
         return [self.tie_of(frame) if frame.tie else self._loose(frame) for frame in frames]
+
+    def release(self, frames: list[Frame], leaving: Frame) -> list[Factor]:
+        tied = [frame for frame in frames if frame.tie and leaving in (frame, frame.tie.other)]
+        factors = self.factors(tied)
+        for frame in tied:
+            frame.tie = None
+        return factors
 
     def tie_of(self, frame: Frame) -> SweepTie:
         assert frame.tie

@@ -5,25 +5,21 @@ from collections import deque
 
 import numpy as np
 
-from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import between, exp_so3, log_se3, log_so3, renormalised, rotation_angle, separation
 from mcs_relpose_ros.window._locate import locate
 from mcs_relpose_ros.window._tally import median_change
 from mcs_relpose_ros.window.adjustment import LOSS_WIDTH, Adjustment
-from mcs_relpose_ros.window.calibration import OPEN, Calibration
+from mcs_relpose_ros.window.instruments import KEYFRAMES, RECENT, Instruments
 from mcs_relpose_ros.window.landmarks import Landmarks
-from mcs_relpose_ros.window.links import Links
-from mcs_relpose_ros.window.state import Frame, State
+from mcs_relpose_ros.window.state import Frame
 from mcs_relpose_ros.window.sweeps import Sweeps
 
-KEYFRAMES = 7
-RECENT = 3  # located frames that are kept whether or not they are keyframes
 RAYLEIGH_MEDIAN = 1.177
 MAX_NOISE = 4.0  # beyond it outliers would pass for noise, and raise it further
 STEP_MARGIN = 1.3  # neighbouring sightings share part of their errors
 SOME_PARALLAX = 0.003  # radians; with less the window shows nothing of the calibration that a still image would not
-ROUGH_LOSSES, MAX_REVIEWS = (40.0, 8.0), 6
-RECALIBRATING = 15  # iterations: a mount and the scale trade along a bent valley
+ROUGH_LOSSES, MAX_REVIEWS = (40.0, 8.0), 10
+KNOCKED = math.radians(1)  # how little the past says of a camera that has turned
 IDLE_PARALLAX, IDLE_TURN = 0.02, 0.1  # between the neighbours of a keyframe that adds no new view
 
 
@@ -33,18 +29,18 @@ class Window:
     Errors are in the sightings' own standard deviations; `noise` is their measured size in those units.
     """
 
-    def __init__(self, rig: Rig, slots: int, calibrate: bool) -> None:
-        self.state = state = State(rig, KEYFRAMES + RECENT + 2, slots)
-        self.landmarks, self.calibration = Landmarks(state), Calibration(rig, state, calibrate)
-        self.sweeps = Sweeps(state, max(abs(camera.readout) for camera in rig.cameras))
-        self.links = Links(rig, state, calibrate)
-        self.adjustment = Adjustment(state, self.landmarks, self.calibration, self.sweeps, self.links)
+    def __init__(self, instruments: Instruments) -> None:
+        self._instruments, self.state = instruments, instruments.state
+        self.state.clear()
+        self.landmarks, self.calibration, self.links = Landmarks(self.state), instruments.calibration, instruments.links
+        self.sweeps = Sweeps(self.state, max(abs(camera.time_shift) for camera in instruments.rig.cameras))
+        self.adjustment = Adjustment(instruments, self.landmarks, self.sweeps)
         self.keyframes: list[Frame] = []
         self.recent: deque[Frame] = deque(maxlen=RECENT)
         self.epoch = 0
         """Counts the fresh starts and the rescalings: poses from different epochs do not fit together."""
         self._next_id = 0
-        self._residuals = np.zeros((slots, 2, 2))
+        self._residuals = np.zeros((len(self.state.landmarks), 2, 2))
 
     @property
     def latest(self) -> Frame:
@@ -63,39 +59,51 @@ class Window:
     def noise(self) -> float:
         return self.adjustment.noise
 
-    def open(self, stamp: int, delays: np.ndarray, beside: Frame | None = None) -> Frame:
+    def open(self, stamp: int, delays: np.ndarray) -> Frame:
         """A frame without sightings, at the latest's state. Its storage is reused unless it is accepted."""
-        used = {frame.row.number for frame in (*self.keyframes, *self.recent, beside) if frame}
+        used = {frame.row.number for frame in (*self.keyframes, *self.recent)}
         row = next(row for row in self.state.rows if row.number not in used)
         row.sightings.cameras.fill(-1)
         if self.recent:
             row.motion[:] = self.latest.row.motion
         self._next_id += 1
         frame = Frame(self._next_id, stamp, delays, row)
-        self.sweeps.notice(frame)
+        was_free = self.sweeps.free
+        self.sweeps.notice([*self.keyframes, *self.recent, frame])
+        if was_free and not self.sweeps.free:
+            self.adjustment.forget(row.sweep_block for row in self.state.rows)
         return frame
+
+    def close(self) -> None:
+        """Hand what the window has learnt of the sensors to the next one."""
+        self.adjustment.leave_all([])
+        self._instruments.prior = self.adjustment.prior
 
     def begin(self, frame: Frame, remember: bool) -> None:
         """Start afresh from this frame. With `remember`, what the old frames showed of the calibration stays."""
         self.adjustment.leave_all(self.frames if self.keyframes and remember else [])
-        self.links.accelerometer = False
-        self.epoch += 1
+        self.epoch, self.adjustment.noise = self.epoch + 1, 1.0
         self.keyframes.clear()
         self.recent.clear()
         frame.twist = frame.tie = frame.link = None
         self.recent.append(frame)
         self.keyframes.append(frame)
 
-    def locate(self, frame: Frame, slack: float = 1.0) -> np.ndarray:
+    def locate(self, frame: Frame, slack: float = 1.0, mounts: np.ndarray | None = None) -> np.ndarray:
         """Fit an open frame to the landmarks as they are, from its pose. Returns each sighting's error."""
         state, sweeps = self.state, self.sweeps
         frame.pose[:] = renormalised(frame.pose)
         reach = 0.5 * self.distance(self.keyframes[-1], frame) + 0.002 / self.landmarks.typical_inverse_range
         sigmas = sweeps.sigmas(self.latest, frame.seconds_since(self.latest)) if sweeps.free else None
-        noise = slack * self.noise
+        noise, mounts = slack * self.noise, state.mounts if mounts is None else mounts
         return locate(
-            frame.row.motion, state.mounts, state.landmarks, *frame.sightings, noise, LOSS_WIDTH * noise, reach, sigmas
+            frame.row.motion, mounts, state.landmarks, *frame.sightings, noise, LOSS_WIDTH * noise, reach, sigmas
         )
+
+    def errors(self, frame: Frame, slack: float) -> np.ndarray:
+        """As `locate`, but the frame stays where it is."""
+        state, noise = self.state, slack * self.noise
+        return locate(frame.row.motion, state.mounts, state.landmarks, *frame.sightings, noise, noise, 0, None)
 
     def accept(self, frame: Frame, error: float | None = None) -> None:
         """Make a located frame the latest. `error` is the median of its sightings'."""
@@ -109,26 +117,28 @@ class Window:
         if self.latest is not self.keyframes[-1]:
             self.keyframes.append(self.latest)
 
-    def shrink(self, remember: bool) -> None:
-        """Drop the keyframes that are too many, keeping their information if `remember` is set.
+    def shrink(self) -> None:
+        """Marginalise the keyframes that are too many.
 
         This must follow each `keep`, but can wait for the next frame, which has less to do.
         """
-        while len(self.keyframes) > KEYFRAMES:
-            self._drop_keyframe(remember)
+        while len(frames := self.keyframes) > KEYFRAMES:
+            # A rig that hovers or stands keeps its older keyframes, and with them its parallax.
+            idle = (k for k in range(1, len(frames) - RECENT) if self._is_idle(frames[k - 1], frames[k + 1]))
+            leaving = frames[next(idle, 0)]
+            self.adjustment.marginalise(frames, leaving)
+            frames.remove(leaving)
 
-    def adjust(self, hold_scale: bool, iterations: int = 1, loss: float = LOSS_WIDTH, calibrate: bool = False) -> bool:
-        """Refine all frames but the first pose, and the calibration if there is parallax or `calibrate` is set.
+    def adjust(self, hold_scale: bool, iterations: int = 1, loss: float = LOSS_WIDTH) -> None:
+        """Refine all frames but the first pose.
 
-        Returns whether the calibration took part.
         This is the one place where past poses change; the recent ones between keyframes move along.
         """
         keyframe, latest = self.keyframes[-1], self.latest
         if keyframe is latest and len(self.keyframes) > 1:
             keyframe = self.keyframes[-2]
         before = keyframe.pose.copy(), latest.pose.copy()
-        calibrate |= self.calibration.due and self._has_parallax()
-        calibrate = self.adjustment.whole(self.frames, hold_scale, iterations, loss, calibrate)
+        self.adjustment.whole(self.frames, hold_scale, iterations, loss)
         passed = [frame for frame in self.recent if keyframe.stamp < frame.stamp < latest.stamp]
         if passed:
             old, new = (_correction(pose, frame.pose) for pose, frame in zip(before, (keyframe, latest), strict=True))
@@ -139,23 +149,30 @@ class Window:
         if self.sweeps.free and latest.twist is not None and len(self.recent) > 1:
             last = self.recent[-2]  # the next frame's acceleration is measured from this twist
             latest.twist = log_se3(between(last.pose, latest.pose), latest.seconds_since(last))
-        return calibrate
 
-    def settle(self, hold_scale: bool, rough: bool, calibrate: bool = False) -> bool:
-        """Adjust until the calibration's priors hold. Returns whether they had to give.
+    def settle(self, hold_scale: bool, rough: bool, review: bool) -> bool:
+        """Adjust, and with `review` go on until the calibration has come to rest. Returns whether it moved far.
 
         A `rough` window may be pixels from its optimum, so the loss starts wide.
         """
         for attempt in range(MAX_REVIEWS):
             for loss in ROUGH_LOSSES if rough or attempt else ():
-                self.adjust(hold_scale, RECALIBRATING if attempt else 3, loss, calibrate)
-            shown = self.adjust(hold_scale, 1, LOSS_WIDTH, calibrate)
-            # With a guessed scale or a missing camera, errors of the lenses would pass for a contradiction.
-            conclusive = (calibrate or not hold_scale) and all(self.latest.sightings.counts(len(self.state.mounts)))
-            if not (shown and self.calibration.review(conclusive, self._has_parallax())):
+                self.adjust(hold_scale, 3, loss)
+            self.adjust(hold_scale)
+            if not (review and self.review(ROUGH_LOSSES[-1] if rough or attempt else LOSS_WIDTH)):
                 break
             self.adjustment.forget_frames()  # they were weighed and sifted under the wrong calibration
         return attempt > 0
+
+    def review(self, loss: float = LOSS_WIDTH) -> bool:
+        """Weigh the evidence on the calibration and the scale. Returns whether the calibration is to move far."""
+        # Without one of the cameras, errors of the lenses would pass for a contradiction.
+        complete = all(self.latest.sightings.counts(len(self.state.mounts)))
+        evidence = self.adjustment.evidence(self.frames, loss)
+        return self.calibration.review(evidence, self.noise, complete, self.has_parallax())
+
+    def has_parallax(self) -> bool:
+        return self.distance(self.keyframes[0], self.latest) * self.landmarks.typical_inverse_range > SOME_PARALLAX
 
     def survey(self) -> tuple[np.ndarray, float]:
         """The latest frame's (slots, 2, 2) residuals, and the noise of their changes since the last call.
@@ -216,32 +233,14 @@ class Window:
         """A camera has changed just before this frame, as for Calibration.correct: forget what it showed earlier."""
         self.drop_camera(camera, keep=frame)
         self.calibration.correct(camera, change, covariance)
-        rotation, zoom = self.calibration.blocks[3 * camera : 3 * camera + 2]
-        self.adjustment.loosen({rotation: OPEN[0] ** 2, zoom: change[3] ** 2})
+        rotation, zoom = self.calibration.own[4 * camera : 4 * camera + 2]
+        self.adjustment.loosen({rotation: KNOCKED**2, zoom: change[3] ** 2})
 
     def drop_camera(self, camera: int, keep: Frame | None = None) -> None:
         """Forget a camera's sightings, but for one frame's."""
         for row in self.state.rows:
             if not keep or row is not keep.row:
                 row.sightings.cameras[row.sightings.cameras == camera] = -1
-
-    def _drop_keyframe(self, remember: bool) -> None:
-        frames = self.keyframes
-        # A rig that hovers or stands keeps its older keyframes, and with them its parallax.
-        idle = (k for k in range(1, len(frames) - RECENT) if self._is_idle(frames[k - 1], frames[k + 1]))
-        leaving = frames[next(idle, 0) if remember else 0]
-        if remember:
-            self.adjustment.marginalise(frames, leaving, self.calibration.due and self._has_parallax())
-        else:
-            self.adjustment.leave_all([])
-        frames.remove(leaving)
-        for frame in self.frames:
-            frame.tie = None if frame.tie and frame.tie.other is leaving else frame.tie
-            frame.link = None if frame.link is leaving else frame.link
-        leaving.tie = leaving.link = None
-
-    def _has_parallax(self) -> bool:
-        return self.distance(self.keyframes[0], self.latest) * self.landmarks.typical_inverse_range > SOME_PARALLAX
 
     def _is_idle(self, old: Frame, new: Frame) -> bool:
         parallax = self.distance(old, new) * self.landmarks.typical_inverse_range

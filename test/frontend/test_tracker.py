@@ -6,7 +6,7 @@ from mcs_relpose_ros.frontend._sightings import join
 from mcs_relpose_ros.geometry import Camera, Rig
 from mcs_relpose_ros.geometry.poses import inverse
 from mcs_relpose_ros.odometry import Settings
-from mcs_relpose_ros.odometry.tracking import Tracking
+from mcs_relpose_ros.odometry.reckoning import Reckoning
 from mcs_relpose_ros.simulation import RenderedSequence, flight, stereo_rig, surround_rig
 
 FRAMES = 4
@@ -22,7 +22,7 @@ def mixed_rig():
 def track(rig, masks=None):
     """The ACs between the first frame and one a few later, the later one's sightings, and the true motion."""
     sequence = RenderedSequence(rig, flight(1, seed=1), exposure_change=0.7, seed=1)
-    tracking = Tracking(rig, Settings(), masks or [None] * len(rig))
+    tracking = Reckoning(rig, Settings(), masks or [None] * len(rig)).tracking
     for index in range(FRAMES):
         tracking.step(index * 50_000_000, sequence.frame(index).images, np.zeros(len(rig)))
     window, axes = tracking.window, tracking.window.calibration.rotations.copy()

@@ -24,9 +24,10 @@ class Gyro(gyro_module.Gyro):
     """With samples and a model of its own, and no window to take the model over."""
 
     def __init__(self, R_body_imu=None, time_shift=0.0):
-        state = State(dataclasses.replace(RIG, R_body_imu=R_body_imu, imu_time_shift=time_shift), 1, 1)
+        rig = dataclasses.replace(RIG, R_body_imu=R_body_imu, imu_time_shift=time_shift)
+        state = State(rig, 1, 1)
         self.samples, self.model = Samples(), ImuModel(state.imu, ImuNoise())
-        super().__init__(self.samples, self.model, R_body_imu)
+        super().__init__(self.samples, self.model, rig)
 
     def add_rate(self, stamp, rate):
         self.samples.add_rate(int(stamp), list(rate), None)
@@ -50,7 +51,7 @@ def samples_of(path, rig=RIG, seed=0, **model):
 
 def replay(gyro, path, samples, add=Gyro.add_rate, lookahead=FRAME // 10, seed=0):
     """Feeds samples in the order given, and the true rotations with noise in place of the cameras."""
-    rng, rows, warnings, queue = np.random.default_rng(seed), [], [], samples[::-1]
+    rng, rows, warnings, queue = np.random.default_rng(seed), [], {}, samples[::-1]
     for frame in range(1, int(path.duration * 20)):
         t0, t1 = START + (frame - 1) * FRAME, START + frame * FRAME
         while queue and queue[-1][0] <= t1 + lookahead:
@@ -60,8 +61,8 @@ def replay(gyro, path, samples, add=Gyro.add_rate, lookahead=FRAME // 10, seed=0
         missed = np.nan if reading.R_old_new is None else rotation_angle(reading.R_old_new.T @ R)
         rows.append((reading.state, reading.angle - rotation_angle(R), reading.angle_sigma, missed))
         gyro.observe(t0, t1, R @ exp_so3(rng.normal(0, SIGMA, 3)), SIGMA)
-        warnings += [fault for fault in gyro.faults.values() if fault[:18] not in (old[:18] for old in warnings)]
-    return Replay(*map(np.array, zip(*rows, strict=True)), warnings)
+        warnings = {fault.kind: fault.sentence for fault in gyro.faults.values()} | warnings
+    return Replay(*map(np.array, zip(*rows, strict=True)), list(warnings.values())[::-1])
 
 
 def stand_then(twist):
@@ -186,8 +187,7 @@ def test_a_stamp_from_the_far_future_does_not_block_the_stream():
 def test_a_clock_jump_keeps_what_was_learnt_and_old_samples_make_room():
     gyro = Gyro()
     replay(gyro, FLIGHT, samples_of(FLIGHT))
-    gyro.clear()
-    gyro.samples.clear()
+    gyro.restart()
     assert gyro.between(START, START + FRAME).state == "missing"
     for index in range(2 * CAPACITY):
         gyro.add_rate(index * 10**6, GyroModel().bias)

@@ -77,10 +77,11 @@ def test_a_rolling_shutter_is_allowed_for():
     rolling = Rig([replace(camera, readout=0.03) for camera in STEREO.cameras])
     sequence = RenderedSequence(rolling, PATHS["flight"], gyro=None, seed=2)
     ignored, known = (
-        errors_of(estimates_of(STEREO, sequence, Settings(readout=readout)), sequence.truth())["ate_m"]
-        for readout in (0.0, 0.03)
+        errors_of(estimates_of(STEREO, sequence, settings), sequence.truth())["ate_m"]
+        for settings in (Settings(calibrate=False), Settings(readout=0.03))
     )
     assert known < min(0.003, 0.5 * ignored)
+    assert refined(STEREO, sequence)[1].cameras[0].readout == pytest.approx(0.03, abs=0.005)
 
 
 MISTAKES = {
@@ -119,7 +120,9 @@ def test_a_sick_camera_is_named_left_out_and_taken_back(cause):
 def test_all_cameras_freezing_in_motion_is_lost():
     frames, _ = rendered(STEREO, "flight")
     estimates = run(STEREO, edited(frames, range(10, 20), lambda *_: frames[9]))
-    assert {estimate.status for estimate in estimates[10:20]} == {"lost"} and estimates[21].status == "tracking"
+    # Two repeats in a row are passed over, as drivers send one now and then.
+    assert "frozen" in said(estimates)[0] and not [text for text in said(estimates) if "darkness" in text]
+    assert {estimate.status for estimate in estimates[12:20]} == {"lost"} and estimates[21].status == "tracking"
 
 
 def test_a_vehicle_that_finds_nothing_again_does_not_pretend_that_it_stood():
@@ -167,7 +170,7 @@ def test_a_state_that_is_not_finite_costs_a_frame_and_not_the_pose():
     odometry, estimates = Odometry(STEREO), []
     for index, images in enumerate(frames):
         if index == 10:
-            odometry._tracking.window.state.values[:] = np.nan
+            odometry._reckoning.tracking.window.state.values[:] = np.nan
         estimates.append(odometry.process(index * STEP, images))
     assert estimates[10].status == "lost" and estimates[-1].status == "tracking"
     assert end_error(estimates, poses) < 3 * np.sqrt(estimates[-1].pose_covariance[:3, :3].trace())

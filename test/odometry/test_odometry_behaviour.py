@@ -144,7 +144,7 @@ def test_a_wrong_scale_in_the_window_does_not_last():
     odometry, estimates = Odometry(RING), []
     for index, images in enumerate(frames):
         if index == 12:
-            odometry._tracking.window.rescale(2.0, np.zeros(3))
+            odometry._reckoning.tracking.window.rescale(2.0, np.zeros(3))
         estimates.append(odometry.process(index * STEP, images))
     assert end_error(estimates, poses, start=28) < 0.02
 

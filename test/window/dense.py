@@ -71,7 +71,7 @@ class Scene:
         for row in state.rows:
             row.pose[:] = make_pose(exp_so3(rng.normal(size=3)), rng.normal(0, 0.5, 3))
             row.sweep[:], row.velocity[:] = rng.normal(0, 2, 6), rng.normal(size=3)
-        state.mounts["zoom"], state.mounts["shift"] = rng.normal(0, 0.01, (2, 3))
+        state.mounts["zoom"], state.mounts["shift"], state.mounts["readout"] = rng.normal(0, 0.01, (3, 3))
         landmarks, seen = state.landmarks, state.sightings
         landmarks["anchor"], landmarks["direction"] = rng.normal(0, 0.5, (slots, 3)), _unit(rng.normal(size=(slots, 3)))
         landmarks["inverse_range"], landmarks["credit"] = rng.uniform(0.1, 0.25, slots), rng.uniform(0.3, 1, slots)
@@ -79,6 +79,7 @@ class Scene:
         state.cameras[..., 1] = np.where(rng.random((frames, slots)) < 0.7, (state.cameras[..., 0] + 1) % 3, -1)
         seen["delay"], seen["by_zoom"] = rng.normal(0, 0.03, seen.shape), rng.normal(0, 200, (*seen.shape, 2))
         seen["zoom"] = state.mounts["zoom"][state.cameras] + noise * rng.normal(0, 0.002, seen.shape)
+        seen["row"] = rng.uniform(-0.5, 0.5, seen.shape)
         self.sighted = np.nonzero(state.cameras >= 0)
         rays = self._rays(state.values, landmarks)
         seen["ray"][self.sighted] = rays = _unit(rays + noise * SIGMA * rng.normal(size=rays.shape))
@@ -86,11 +87,13 @@ class Scene:
 
         self.bundle = Bundle(state)
         self.bundle.noise, self.bundle.loss, self.bundle.typical = 1.3, 2.0, 0.2
-        self.bundle.spread, self.bundle.calibrate = 100.0, True
+        self.bundle.spread = 100.0
         self.bundle.select(range(frames))
         self.poses, self.sweeps = [row.pose_block for row in state.rows], [row.sweep_block for row in state.rows]
         mounts = [state.mounts[camera : camera + 1] for camera in range(3)]
-        self.mounts = [state.block(mount, name) for mount in mounts for name in ("rotation", "zoom", "shift")]
+        self.mounts = [
+            state.block(mount, name) for mount in mounts for name in ("rotation", "zoom", "shift", "readout")
+        ]
 
     def residuals(self, values, landmarks):
         """(sightings, 2), in the order of `sighted`."""
@@ -130,7 +133,8 @@ class Scene:
     def _rays(self, values, landmarks):
         (motions, mounts), landmarks = self._records(values), landmarks[self.sighted[1]]
         poses, sweeps = motions["pose"].reshape(-1, 4, 4), motions["sweep"]
-        seconds = (self.state.sightings["delay"][self.sighted] + mounts["shift"])[:, None]
+        seen = self.state.sightings[self.sighted]
+        seconds = (seen["delay"] + mounts["shift"] + mounts["readout"] * seen["row"])[:, None]
         cayley = Rotation.from_quat(np.hstack([seconds * sweeps[:, 3:] / 2, np.ones_like(seconds)]))
         offsets = seconds * sweeps[:, :3] + cayley.apply(mounts["centre"])
         centres = poses[:, :3, 3] + np.einsum("nij,nj->ni", poses[:, :3, :3], offsets)

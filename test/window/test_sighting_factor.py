@@ -41,26 +41,6 @@ def test_any_blocks_may_be_held_and_the_rest_come_in_any_order(seed):
     assert_same_system(linearised(scene, blocks), schur(*scene.system(blocks), width(blocks)))
 
 
-def test_without_calibrate_the_sightings_say_nothing_of_the_mounts():
-    scene = Scene(0)
-    scene.bundle.calibrate = False
-    (normal, gradient), size = linearised(scene, scene.poses + scene.mounts), width(scene.poses)
-    assert not normal[size:].any() and not gradient[size:].any()
-    assert_same_system((normal[:size, :size], gradient[:size]), schur(*scene.system(scene.poses), size))
-
-
-@seeds
-def test_a_recalled_range_is_a_prior_on_its_landmark(seed):
-    scene = Scene(seed)
-    landmarks, size = scene.state.landmarks, width(scene.poses)
-    landmarks["recalled"], landmarks["recall_weight"] = 1.02 * landmarks["inverse_range"], 1e6
-    normal, gradient = scene.system(scene.poses)
-    ranges = np.arange(size + 2, len(normal), 3)
-    normal[ranges, ranges] += 1e6
-    gradient[ranges] += 1e6 * (landmarks["inverse_range"] - landmarks["recalled"])
-    assert_same_system(linearised(scene, scene.poses), schur(normal, gradient, size))
-
-
 @seeds
 def test_only_a_range_that_is_hardly_known_is_drawn_to_the_typical_one(seed):
     scene = Scene(seed)

@@ -5,7 +5,8 @@ import pytest
 from dense import SIGMA, rig_of, weights_across
 
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, make_pose, rotation_angle
-from mcs_relpose_ros.window.window import KEYFRAMES, Window
+from mcs_relpose_ros.window.instruments import KEYFRAMES, Instruments
+from mcs_relpose_ros.window.window import Window
 
 CENTRES = np.array([[0, 0.5, 0], [0, -0.5, 0], [1, 0, 0.2]])
 COUNT, NOISE = 150, 2e-4
@@ -24,7 +25,7 @@ class World:
             self.cameras[:, 1] = (self.cameras[:, 0] + 1) % 3
         rig, self.stamp = rig_of(rng, CENTRES), 0
         self.axes = np.array([camera.T_body_camera[:3, :3] for camera in rig.cameras])
-        self.window = window = Window(rig, COUNT, calibrate=False)
+        self.window = window = Window(Instruments(rig, COUNT, calibrate=False))
         frame = self.sight(np.eye(4), np.eye(4))
         window.begin(frame, remember=False)
         window.landmarks.add(frame, np.arange(COUNT), 0.0)
@@ -75,7 +76,8 @@ def test_a_turn_shows_how_far_off_the_scale_is(seed, wrong):
     window.rescale(wrong, window.state.middles(window.keyframes[0].pose))
     for _ in range(3):
         window.adjust(hold_scale=True, iterations=3)
-        change, sigma = window.adjustment.scale_evidence(window.frames)
+        window.review()
+        change, sigma = window.calibration.scale_change, window.calibration.scale_sigma
         window.rescale(1 / (1 - change), window.state.middles(window.keyframes[0].pose))
     assert sigma < 0.05
     assert np.linalg.norm(frame.pose[:3, 3] - pose[:3, 3]) < 0.05
@@ -90,7 +92,8 @@ def test_the_scale_outlives_the_frames_that_showed_it(seed):
         pose = pose @ step
         frame = world.advance(pose, last.pose @ step, hold_scale=False)
         window.keep()
-        window.shrink(remember=True)
+        window.shrink()
     assert window.keyframes[0].id > 4
-    assert window.adjustment.scale_evidence(window.frames)[1] < 0.02
+    window.review()
+    assert window.calibration.scale_sigma < 0.02
     assert (inverse(last.pose) @ frame.pose)[0, 3] == pytest.approx(0.25, rel=0.03)

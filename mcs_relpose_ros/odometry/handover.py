@@ -1,0 +1,72 @@
+"""Makes the keyframes that the odometry hands out, each with its edge to the one before."""
+
+import numpy as np
+
+from mcs_relpose_ros.geometry.poses import between, inverse, rotation_angle, skew
+from mcs_relpose_ros.mapping.keyframe import Keyframe
+from mcs_relpose_ros.odometry._trail import lens_variances
+from mcs_relpose_ros.odometry.step import Step
+from mcs_relpose_ros.odometry.tracking import Tracking
+from mcs_relpose_ros.window.state import Frame
+
+
+class Handover:
+    def __init__(self, tracking: Tracking) -> None:
+        self._tracking = tracking
+        self._last: tuple[Frame, np.ndarray] | None = None  # the keyframe before, and its pose when last in the window
+        self._covariance, self._rescaled = np.zeros((6, 6)), list[tuple[int, float]]()
+
+    def add(
+        self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool
+    ) -> Keyframe | None:
+        """Call it for every frame."""
+        window = self._tracking.window
+        if step.revision:
+            self._rescaled.append(step.revision[:2])
+        if step.motion is not None and step.covariance is not None:
+            swing = np.eye(6)
+            swing[:3, 3:] = -skew(step.motion[:3, 3])
+            self._covariance = swing @ self._covariance @ swing.T + step.covariance
+        if self._last and self._last[0] in window.keyframes:
+            self._last = self._last[0], self._last[0].pose.copy()
+        return self._keyframe(step, pyramids, T_odom_world, level) if step.keyframe else None
+
+    def _keyframe(
+        self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool
+    ) -> Keyframe:
+        window, frame, motion, covariance = self._tracking.window, self._tracking.window.latest, None, None
+        lost = step.unseen if step.status == "lost" else None
+        if self._last:
+            motion = between(self._last[1], frame.pose)
+            length = float(np.linalg.norm(motion[:3, 3]))
+            lens = lens_variances(length, rotation_angle(motion), step.misfit, step.inverse_range)
+            covariance = self._covariance + np.diag(np.repeat(lens, 3)) + (lost[0] if lost else 0)
+        rescaled = (self._rescaled[0][0], float(np.prod([f for _, f in self._rescaled]))) if self._rescaled else None
+        self._last, self._covariance, self._rescaled = (frame, frame.pose.copy()), np.zeros((6, 6)), []
+
+        cameras, records = frame.sightings.cameras, window.landmarks.records
+        slots, sides = np.nonzero((cameras >= 0) & (records["credit"] >= 1)[:, None])
+        table, gravity = frame.sightings.table, window.links.model.gravity
+        inverse_ranges = table["inverse_range"][slots, sides]
+        nearer = (inverse_ranges / np.maximum(records["inverse_range"][slots], 1e-9)).clip(0.2, 5)
+        return Keyframe(
+            stamp=frame.stamp,
+            pose=T_odom_world @ frame.pose,
+            motion=motion,
+            covariance=covariance,
+            guessed=bool(lost and lost[1]),
+            metric=self._tracking.scale.metric,
+            scale_sigma=step.scale_sigma,
+            rescaled=rescaled,
+            down=gravity @ frame.pose[:3, :3] / np.linalg.norm(gravity) if window.links.accelerometer else None,
+            level=level,
+            cameras=window.calibration.cameras(),
+            mounts=inverse(frame.pose)[:3, :3]
+            @ (window.state.camera_poses(frame) - np.outer(frame.pose[:3, 3], (0, 0, 0, 1))),
+            pyramids=pyramids,
+            camera=cameras[slots, sides],
+            pixels=table["pixel"][slots, sides],
+            inverse_ranges=inverse_ranges,
+            variances=records["variance"][slots] * nearer**4,
+            ids=records["id"][slots],
+        )

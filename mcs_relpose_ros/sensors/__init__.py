@@ -1,0 +1,1 @@
+"""Whether each sensor is to be believed, and what has been learnt about it."""

@@ -1,0 +1,158 @@
+"""Whether the window's lengths are metres, and how they come to be."""
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from mcs_relpose_ros.estimation import RelativePose
+from mcs_relpose_ros.geometry.poses import between, inverse, make_pose, separation
+from mcs_relpose_ros.window.state import TOGETHER, Frame
+from mcs_relpose_ros.window.window import Window
+
+MIN_CARRIERS = 8  # triangulated landmarks that it takes to carry a scale
+METRIC_SIGMA = 0.05  # relative: a scale this certain is metric
+MAX_DISAGREEMENT, MAX_DISPUTES = 0.3, 5  # relative, and frames in a row
+_STILL = np.eye(4)
+
+
+class Unit(Enum):
+    GUESSED = auto()
+    BORROWED = auto()
+    """From the last metric speed."""
+    METRE = auto()
+
+
+class Revision(NamedTuple):
+    """The path since the guess began has been scaled."""
+
+    since: int
+    factor: float
+    way: np.ndarray
+    """From where the guess began to the rig, in the world."""
+
+
+class Scale:
+    """The window's scale is either metric, or held at a guess until a second camera, a turn or another sensor shows it.
+
+    The path since the guess began is then scaled with it.
+    """
+
+    def __init__(self, window: Window, earlier: "Scale | None" = None) -> None:
+        self._window, self._unit, self._origin, self._since = window, Unit.GUESSED, np.zeros(3), 0
+        self._metric_inverse_range: float = (
+            earlier._metric_inverse_range if earlier else window.landmarks.typical_inverse_range
+        )
+        self.speed: float | None = earlier.speed if earlier else None
+        """The last metric one."""
+        self.observed, self._disputes, self._factor = True, 0, 1.0
+        """Whether the present motion shows the scale."""
+        self.sigma = 0.0
+        """Relative, while it is metric."""
+
+    @property
+    def metric(self) -> bool:
+        return self._unit is Unit.METRE
+
+    def restart(self) -> None:
+        """A window begins. Guess its scale from the last metric range, lest guesses build on guesses."""
+        self._window.landmarks.typical_inverse_range = self._metric_inverse_range
+        self.forget()
+
+    def forget(self, speed_too: bool = False) -> None:
+        window = self._window
+        self._unit, self.observed, self._disputes, self.sigma = Unit.GUESSED, True, 0, 0.0
+        self._origin, self._since = window.state.middles(window.latest.pose), window.latest.stamp
+        self.speed = None if speed_too else self.speed
+        window.adjustment.leave_all([])
+
+    def is_shown_at_once(self, slots: np.ndarray) -> bool:
+        """Whether these landmarks, which two cameras see, fix a scale without any motion."""
+        window = self._window
+        together = np.ptp(window.latest.delays + window.calibration.shifts) <= TOGETHER
+        return bool(together and len(window.landmarks.triangulated(slots)) >= 2 * MIN_CARRIERS)
+
+    def adopt(self, factor: float = 1.0, sigma: float = 0.0) -> None:
+        """The true path is this much larger than the window's. A `sigma` makes that a measurement."""
+        window = self._window
+        if factor != 1:
+            self._rescale(factor)
+        if sigma:
+            window.adjustment.know_scale(window.frames[: len(window.keyframes)], sigma)
+        self._unit, self.sigma = Unit.METRE, sigma
+
+    def borrow_length(self, motion: np.ndarray, expected: np.ndarray) -> None:
+        """Give a two-view motion whose length is unknown the length of the expected one, in place."""
+        measured = self._window.travel(motion)
+        ratio = float(np.linalg.norm(self._window.travel(expected)) / (np.linalg.norm(measured) + 1e-12))
+        if ratio > 1e-3:  # from rest nothing is expected, and the two-view guess from the parallax stands
+            motion[:3, 3] += measured * (min(ratio, 20) - 1)
+
+    def check(self, relative: RelativePose | None, reference: Frame, aided: bool) -> None:
+        """Judge the scale by the latest frame's two-view estimate. Give it up unless it is `aided` or carried."""
+        window = self._window
+        # A hidden scale takes more evidence to come back, so that noise does not pass for it now and then.
+        self.observed = (
+            relative is not None
+            and relative.scale_observable
+            and (self.observed or relative.scale_sigma < 1.5 * METRIC_SIGMA)
+        )
+        if not self.metric or aided:
+            return
+        if relative and relative.scale_sigma < METRIC_SIGMA and not window.sweeps.free:
+            seen, middle = inverse(make_pose(relative.R, relative.t)), window.state.middle
+            error = separation(seen, between(reference.pose, window.latest.pose), middle)
+            apart = error > MAX_DISAGREEMENT * separation(seen, _STILL, middle) + 1e-3
+            self._disputes = self._disputes + 1 if apart else 0
+        if self._disputes >= MAX_DISPUTES or not (self.observed or self.is_carried()):
+            self.forget()
+
+    def review(self, last: Frame) -> None:
+        """After the window's review: take the scale that its evidence shows, or else that of the last metric speed.
+
+        The images depend linearly on the rig's size over the path's, so one step finds even a far-off scale.
+        """
+        window, calibration = self._window, self._window.calibration
+        if self.metric:
+            self.sigma = min(math.hypot(calibration.scale_sigma, calibration.scale_change), 1.0)
+            return
+        paired = (window.latest.sightings.cameras[:, 1] >= 0).any()  # then any evidence beats the guess
+        for attempt in range(3):
+            if attempt:
+                window.review()
+            change, sigma = calibration.scale_change, calibration.scale_sigma
+            shrink = 1 - change
+            plain = abs(change) > (1.5 if paired and sigma < 0.4 else 6) * sigma
+            if not (plain or (sigma < 3 * METRIC_SIGMA * shrink and (abs(change) > sigma or sigma < METRIC_SIGMA))):
+                break
+            self._rescale(1 / float(np.clip(shrink, max(0.2, min(1.0, 3 * sigma)), 5)))
+            window.adjust(hold_scale=True, iterations=2)
+            if abs(change) < 0.1:
+                if sigma < METRIC_SIGMA:
+                    self._unit, self.sigma = Unit.METRE, sigma
+                break
+        if self._unit is Unit.GUESSED and self.speed is not None and self.is_carried():
+            expected = self.speed * window.latest.seconds_since(last)
+            self._rescale(float(np.clip(expected / (window.distance(last, window.latest) + 1e-9), 0.05, 20)))
+            self._unit = Unit.BORROWED
+
+    def note(self, speed: float) -> None:
+        """Of the latest frame. It is remembered if it is metric."""
+        if self.metric:
+            self._metric_inverse_range, self.speed = self._window.landmarks.typical_inverse_range, speed
+
+    def take_revision(self) -> Revision | None:
+        """What has changed since the last call."""
+        factor, self._factor = self._factor, 1.0
+        return None if factor == 1 else Revision(self._since, factor, self.way())
+
+    def way(self) -> np.ndarray:
+        return self._window.state.middles(self._window.latest.pose) - self._origin
+
+    def is_carried(self) -> bool:
+        return len(self._window.landmarks.triangulated(self._window.latest.sightings.sighted())) >= MIN_CARRIERS
+
+    def _rescale(self, factor: float) -> None:
+        self._window.rescale(factor, self._origin)
+        self._factor *= factor
