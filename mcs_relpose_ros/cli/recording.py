@@ -42,7 +42,7 @@ def open_recording(options: argparse.Namespace, settings: Settings) -> Dataset:
         rectified=options.rectified,
         unit=options.unit,
         threads=settings.threads,
-        wheel_topic=options.wheel_topic,
+        wheel_topic=options.wheel_topic if settings.use_wheels else "",
         oxts_speed=options.oxts_speed,
     )
 

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from recordings import PERIOD, START, T_IMU_CAMERAS, BagWriter, camchain, frames_of, noise_stream, save, write_folder
 
+from mcs_relpose_ros.cli.options import settings_from
+from mcs_relpose_ros.cli.parser import parse
+from mcs_relpose_ros.cli.recording import open_recording, provenance
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, make_pose
 from mcs_relpose_ros.io import Wheels, open_dataset
@@ -98,6 +101,13 @@ def test_what_a_driver_calls_unknown_and_a_frame_that_tf_lacks(tmp_path, caplog)
 )
 def test_only_a_topic_that_is_named_like_wheels_is_taken_unasked(tmp_path, topics, found):
     assert open_dataset(*record(tmp_path, topics)).wheel_topic == found
+
+
+def test_the_commands_options_choose_the_wheels(tmp_path):
+    path, chain = map(str, record(tmp_path, ["/speed", "/odom"]))
+    for arguments, topic in ([], "/odom"), (["--wheel-topic", "/speed"], "/speed"), (["--no-wheels"], ""):
+        options = parse(["run", path, "--calibration", chain, "--out", "unused", *arguments])
+        assert provenance(options, open_recording(options, settings_from(options)))["wheel_topic"] == topic
 
 
 def test_a_wrong_wheel_topic(tmp_path):
