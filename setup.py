@@ -51,7 +51,7 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
-        include_dirs=[str(source.parent), str(PACKAGE)],
+        include_dirs=[str(source.parent), str(PACKAGE), str(PACKAGE / "frontend")],
         depends=[str(header) for header in sorted(source.parent.glob("*.h"))],
         extra_compile_args=[*FLAGS, "-O1"] if CHECKED else FLAGS,  # The checked build is to be quick, not fast.
     )

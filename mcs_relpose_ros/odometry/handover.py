@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcs_relpose_ros.geometry.poses import between, inverse, rotation_angle, skew
+from mcs_relpose_ros.geometry.poses import between, inverse, log_se3, rotation_angle, skew
 from mcs_relpose_ros.mapping.keyframe import Keyframe
 from mcs_relpose_ros.odometry._trail import lens_variances
 from mcs_relpose_ros.odometry.step import Step
@@ -13,36 +13,42 @@ from mcs_relpose_ros.window.state import Frame
 class Handover:
     def __init__(self, tracking: Tracking) -> None:
         self._tracking = tracking
-        self._last: tuple[Frame, np.ndarray] | None = None  # the keyframe before, and its pose when last in the window
-        self._covariance, self._rescaled = np.zeros((6, 6)), list[tuple[int, float]]()
+        self._anchor: tuple[Frame, np.ndarray] | None = None  # the window's last keyframe, and its pose when last there
+        self._offset = np.eye(4)  # the keyframe that was handed out last, in that one
+        self._covariance = np.zeros((6, 6))
 
     def add(
-        self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool
+        self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool, wanted: bool
     ) -> Keyframe | None:
-        """Call it for every frame."""
+        """Call it for every frame. One that changes the scale or is `wanted` is handed out, keyframe or not."""
         window = self._tracking.window
         if step.revision:
-            self._rescaled.append(step.revision[:2])
+            self._offset[:3, 3] += (step.revision.factor - 1) * window.travel(self._offset)
         if step.motion is not None and step.covariance is not None:
             swing = np.eye(6)
             swing[:3, 3:] = -skew(step.motion[:3, 3])
             self._covariance = swing @ self._covariance @ swing.T + step.covariance
-        if self._last and self._last[0] in window.keyframes:
-            self._last = self._last[0], self._last[0].pose.copy()
-        return self._keyframe(step, pyramids, T_odom_world, level) if step.keyframe else None
+        if step.rival:
+            apart = step.rival[0] * log_se3(step.rival[1])
+            self._covariance = self._covariance + np.outer(apart, apart)
+        if self._anchor and self._anchor[0] in window.keyframes:
+            self._anchor = self._anchor[0], self._anchor[0].pose.copy()
+        due = step.keyframe or ((wanted or step.revision) and step.covariance is not None)
+        return self._keyframe(step, pyramids, T_odom_world, level) if due else None
 
     def _keyframe(
         self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool
     ) -> Keyframe:
         window, frame, motion, covariance = self._tracking.window, self._tracking.window.latest, None, None
         lost = step.unseen if step.status == "lost" else None
-        if self._last:
-            motion = between(self._last[1], frame.pose)
+        if self._anchor:
+            motion = between(self._anchor[1] @ self._offset, frame.pose)
             length = float(np.linalg.norm(motion[:3, 3]))
             lens = lens_variances(length, rotation_angle(motion), step.misfit, step.inverse_range)
             covariance = self._covariance + np.diag(np.repeat(lens, 3)) + (lost[0] if lost else 0)
-        rescaled = (self._rescaled[0][0], float(np.prod([f for _, f in self._rescaled]))) if self._rescaled else None
-        self._last, self._covariance, self._rescaled = (frame, frame.pose.copy()), np.zeros((6, 6)), []
+        if step.keyframe or not self._anchor:
+            self._anchor = frame, frame.pose.copy()
+        self._offset, self._covariance = between(self._anchor[1], frame.pose), np.zeros((6, 6))
 
         cameras, records = frame.sightings.cameras, window.landmarks.records
         slots, sides = np.nonzero((cameras >= 0) & (records["credit"] >= 1)[:, None])
@@ -57,7 +63,7 @@ class Handover:
             guessed=bool(lost and lost[1]),
             metric=self._tracking.scale.metric,
             scale_sigma=step.scale_sigma,
-            rescaled=rescaled,
+            rescaled=step.revision[:2] if step.revision else None,
             down=gravity @ frame.pose[:3, :3] / np.linalg.norm(gravity) if window.links.accelerometer else None,
             level=level,
             cameras=window.calibration.cameras(),

@@ -19,7 +19,7 @@ class Planar:
     def __init__(self, rig: Rig) -> None:
         up = -sum(camera.T_body_camera[:3, 1] for camera in rig.cameras)
         nominal = np.eye(3)[np.abs(up).argmax()] if rig.T_body_wheels is None else rig.T_body_wheels[:3, 2]
-        self._up, self._spread = nominal, NOMINAL * (np.eye(3) - np.outer(nominal, nominal))
+        self.up, self._spread = nominal, NOMINAL * (np.eye(3) - np.outer(nominal, nominal))
         self._pose = np.eye(4)
 
     def add(self, estimate: Estimate, inverse_range: float) -> Estimate:
@@ -29,7 +29,7 @@ class Planar:
         if estimate.level:
             self._spread += NOMINAL * 100 * (np.eye(3) - np.outer(pose[2, :3], pose[2, :3]))
         normal = np.linalg.eigh(self._spread)[1][:, 0]
-        self._up = up = normal * np.copysign(1, normal @ (pose[2, :3] if estimate.level else self._up))
+        self.up = up = normal * np.copysign(1, normal @ (pose[2, :3] if estimate.level else self.up))
         vertical = np.eye(3)[2] if estimate.level else up
         axis, cosine = np.cross(pose[:3, :3] @ up, vertical), vertical @ pose[:3, :3] @ up
         sine = np.linalg.norm(axis)

@@ -53,7 +53,8 @@ class Reckoning:
         self.faults: list[Fault] = []
         self._stamps: tuple[int, int] | None = None  # of the first frame since a restart, and of the last
 
-    def process(self, stamp: int, images: Images, delays: np.ndarray) -> Reckoned:
+    def process(self, stamp: int, images: Images, delays: np.ndarray, wanted: bool = False) -> Reckoned:
+        """A frame that is `wanted` is handed out as a keyframe if it is located."""
         first, previous = self._stamps or (stamp, stamp)
         step, chain = self._step(stamp, *self._with_unused(stamp, images, delays)), self._chain
         tracking, learnt = self.tracking, self.learnt
@@ -79,7 +80,12 @@ class Reckoning:
         if self._planar:
             estimate = self._planar.add(estimate, step.inverse_range)
         pyramids = [view.pyramid if view else None for view in learnt.tracker.views]
-        return Reckoned(estimate, step, self._handover.add(step, pyramids, chain.T_odom_world, chain.is_level))
+        return Reckoned(estimate, step, self._handover.add(step, pyramids, chain.T_odom_world, chain.is_level, wanted))
+
+    @property
+    def floor_normal(self) -> np.ndarray | None:
+        """In the body, with `planar`."""
+        return self._planar.up if self._planar else None
 
     def restart(self, from_origin: bool) -> None:
         self._end_world()

@@ -1,0 +1,6 @@
+import numpy as np
+
+def link(entries: np.ndarray, first: int, last: int, heads: np.ndarray, bits: int) -> None: ...
+def vote(
+    entries: np.ndarray, heads: np.ndarray, bits: int, features: np.ndarray, reach: int, votes: np.ndarray
+) -> None: ...
