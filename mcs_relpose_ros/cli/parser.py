@@ -3,11 +3,11 @@
 import argparse
 from collections.abc import Sequence
 
-from mcs_relpose_ros.cli import evaluate, pairs, rig, run
+from mcs_relpose_ros.cli import evaluate, map, pairs, rig, run
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.io.text import suggest
 
-_COMMANDS = {"run": run, "rig": rig, "eval": evaluate, "pairs": pairs}
+_COMMANDS = {"run": run, "rig": rig, "eval": evaluate, "pairs": pairs, "map": map}
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:

@@ -20,6 +20,7 @@ from mcs_relpose_ros.odometry.estimate import Estimate
 
 TRAJECTORY, FRAMES, SUMMARY, PLOT, DRAWINGS = "trajectory.tum", "frames.csv", "summary.json", "errors.png", "features"
 CALIBRATION = "calibration.yaml"
+MAP, FINAL, LOOPS, MAP_PLOT = "map.mcs", "trajectory_final.tum", "loops.csv", "map.png"
 _COLUMNS = ("status", "solver", "matches", "inliers", "scale_source", "gyro")
 _COUNTED = ("status", "solver", "scale_source", "gyro")
 
@@ -90,7 +91,9 @@ class Results:
             self._stack.enter_context((self.folder / name).open("a", buffering=1)) for name in (TRAJECTORY, FRAMES)
         ]
         drawings = (self.folder / DRAWINGS).glob("[0-9]" * 6 + ".jpg")
-        for stale in (self.folder / SUMMARY, self.folder / PLOT, self.calibration, *drawings):
+        # An earlier map stays until a new one is whole: it may be the work of hours.
+        names = SUMMARY, PLOT, FINAL, LOOPS, MAP_PLOT
+        for stale in (*(self.folder / name for name in names), self.calibration, *drawings):
             stale.unlink(missing_ok=True)
         for file in files:
             file.truncate(0)

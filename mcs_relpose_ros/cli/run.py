@@ -3,7 +3,7 @@
 import argparse
 import logging
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ import cv2
 
 from mcs_relpose_ros.cli.collector import collector_paused
 from mcs_relpose_ros.cli.console import has_warned, print_figures, progress
+from mcs_relpose_ros.cli.map_results import MapResults
 from mcs_relpose_ros.cli.options import add_settings, settings_from
 from mcs_relpose_ros.cli.recording import add_recording, open_recording, provenance
-from mcs_relpose_ros.cli.results import CALIBRATION, FRAMES, PLOT, TRAJECTORY, Results
+from mcs_relpose_ros.cli.results import CALIBRATION, FINAL, FRAMES, PLOT, TRAJECTORY, Results
 from mcs_relpose_ros.cli.signals import interruptible, uninterrupted
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.evaluation import evaluate
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_recording(parser)
     add("--out", metavar="DIR", type=Path, required=True, help="The folder for the results.")
+    add("--map", metavar="FILE", type=Path, help="A stored map to find the rig in. With --mapping it is extended.")
     add("--draw", action="store_true", help="Draw each frame's affine correspondences into DIR/features.")
     add_settings(parser)
 
@@ -43,15 +45,19 @@ def execute(options: argparse.Namespace) -> None:
     settings = settings_from(options)
     cv2.setNumThreads(1)  # The odometry has its own threads, as many as the settings say.
     dataset = open_recording(options, settings)
-    masks = load_masks(options.masks, dataset.rig)
+    masks, with_map = load_masks(options.masks, dataset.rig), bool(settings.mapping or options.map)
     with naming(", ".join(options.calibration) or options.input):
-        odometry = Odometry(dataset.rig, settings, masks)
+        odometry = Odometry(dataset.rig, settings, masks, history=with_map)
+    if options.map:
+        odometry.load_map(options.map)
+    maps = MapResults(options.out, options.map, settings.mapping) if with_map else None
     results = Results(options.out, options.calibration)
     summary: dict[str, Any] = {"complete": False, "settings": asdict(settings), "input": provenance(options, dataset)}
+    given_stamps: dict[int, int] = {}
     try:
         with interruptible():
             with closing(results):
-                _track(dataset, odometry, results, options.draw)
+                _track(dataset, odometry, results, options.draw, given_stamps)
             summary["complete"] = True
             _report(results)
             if figures := _evaluate(dataset, results.folder):
@@ -61,15 +67,21 @@ def execute(options: argparse.Namespace) -> None:
             if len(results):
                 results.write_summary(summary)
                 save_rig(refined := odometry.refined_rig(), results.calibration)
+                if maps:
+                    summary["map"] = maps.write(odometry, given_stamps) | _final_error(dataset, results.folder)
+                    results.write_summary(summary)
+    if maps and "map" in summary:
+        maps.report(odometry)
     path = results.calibration
     if settings.calibrate:
         _report_changes(dataset.rig, refined, path)
     if path.name != CALIBRATION:
         print(f"{results.folder / CALIBRATION} is your own file and stays as it is; this run's is {path.name}")
-    print_figures(summary.get("evaluation", {}))
+    final = {name: value for name, value in summary.get("map", {}).items() if name == "final_ate_m"}
+    print_figures(summary.get("evaluation", {}) | final)
 
 
-def _track(dataset: Dataset, odometry: Odometry, results: Results, draw: bool) -> None:
+def _track(dataset: Dataset, odometry: Odometry, results: Results, draw: bool, given_stamps: dict[int, int]) -> None:
     with progress(dataset.frame_count) as advance:
         for item in dataset:
             start = time.perf_counter()
@@ -77,7 +89,7 @@ def _track(dataset: Dataset, odometry: Odometry, results: Results, draw: bool) -
                 continue
             milliseconds = (time.perf_counter() - start) * 1e3
             if isinstance(item, Frame) and item.given_stamp is not None:
-                estimate = replace(estimate, stamp=item.given_stamp)
+                given_stamps[item.stamp], estimate = item.given_stamp, replace(estimate, stamp=item.given_stamp)
             results.add(estimate, milliseconds)
             for warning in estimate.warnings:
                 logger.warning(warning)
@@ -110,6 +122,13 @@ def _report_changes(given: Rig, refined: Rig, path: Path) -> None:
     if large := [f"{change.sensor} ({change.text})" for change in found if change.large]:
         text = "the calibration was off for %s; run with --calibration %s, or calibrate again"
         logger.warning(text, " and ".join(large), path)
+
+
+def _final_error(dataset: Dataset, folder: Path) -> dict[str, float]:
+    with suppress(InputError):  # `_evaluate` has named it
+        if truth := dataset.truth():
+            return {"final_ate_m": evaluate(truth, read_trajectory(folder / FINAL)).summary()["ate_m"]}
+    return {}
 
 
 def _evaluate(dataset: Dataset, folder: Path) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""A picture of an evaluation: the two trajectories, and the errors over time."""
+"""Pictures of an evaluation, with the two trajectories and the errors over time, and of a map."""
 
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,12 @@ from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.evaluation.metrics import Evaluation
 from mcs_relpose_ros.io.text import PathLike, how_to_install, naming
 
-_TRUTH, _ESTIMATE = "0.25", "tab:blue"
+_TRUTH, _ESTIMATE, _BEFORE, _LOOP = "0.25", "tab:blue", "tab:orange", "tab:green"
 
 
 def save_plot(path: PathLike, evaluation: Evaluation) -> None:
     """Write the picture in the format that the suffix of `path` names."""
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise InputError(f"{path}: plotting needs Matplotlib: {how_to_install('matplotlib')}") from None
-    figure = Figure(figsize=(12, 6.5), dpi=100)
+    figure = _figure(path, 12, 6.5)
     # Fixed margins and title heights, as fitting them draws the whole figure several times.
     grid = figure.add_gridspec(4, 2, left=0.07, right=0.985, bottom=0.08, top=0.945, wspace=0.26, hspace=0.14)
     _plot_paths(figure.add_subplot(grid[:, 0]), evaluation)
@@ -40,6 +36,58 @@ def save_plot(path: PathLike, evaluation: Evaluation) -> None:
         axes.grid(alpha=0.3)
     rows[0].set_title(f"Errors; the lower three at a stride of {evaluation.stride}", y=1)
     rows[-1].set_xlabel("time [s]")
+    _save(path, figure)
+
+
+def save_map_plot(
+    path: PathLike, points: np.ndarray, after: np.ndarray, loops: np.ndarray, before: np.ndarray | None = None
+) -> None:
+    """A map's (k, 3) points with a path through it, its (m, 2, 3) loops, and that path as it was first published."""
+    figure = _figure(path, 12 if len(loops) else 7, 6.5)
+    grid = figure.add_gridspec(1, 1 + bool(len(loops)), left=0.08, right=0.985, bottom=0.08, top=0.945, wspace=0.18)
+    spans = np.ptp(after, axis=0) if len(after) else np.zeros(3)
+    plane = np.sort(np.argsort(spans + 0.01 * (np.std(points, axis=0) if len(points) else 0))[1:])
+    size = max(spans.max(), 1.0)
+    views = [
+        (
+            f"{len(loops)} loop{'s' * (len(loops) != 1)}",
+            after.min(axis=0) + spans / 2 if len(after) else spans,
+            0.7 * size,
+        )
+    ]
+    if len(loops):
+        # The largest correction is at the end of the stretch that drifted most.
+        errors = np.zeros(len(after)) if before is None else np.linalg.norm(before - after, axis=1)
+        worst = int((errors[:-1] - errors[1:]).argmax()) if len(errors) > 1 and errors.any() else None
+        middle, error = (loops[0, 1], 0.0) if worst is None else (after[worst], errors[worst])
+        views.append(("Where a loop closes", middle, min(max(4 * error, 0.03 * size), 0.25 * size)))
+    for cell, (title, middle, reach) in zip(grid, views, strict=True):
+        axes = figure.add_subplot(cell)
+        axes.plot(*points[:, plane].T, ".", color="0.65", markersize=1.2, rasterized=True)
+        if before is not None:
+            axes.plot(*before[:, plane].T, color=_BEFORE, linewidth=1.2, label="as published")
+        axes.plot(*after[:, plane].T, color=_ESTIMATE, linewidth=1.6, label="keyframes" if before is None else "final")
+        strokes = np.concatenate([loops, np.full((len(loops), 1, 3), np.nan)], axis=1).reshape(-1, 3)
+        axes.plot(*strokes[:, plane].T, color=_LOOP, linewidth=1, marker="o", markersize=3.5, label="loops")
+        (x, y), names = middle[plane], [f"{'xyz'[axis]} [m]" for axis in plane]
+        axes.set(
+            xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), xlabel=names[0], ylabel=names[1], aspect="equal"
+        )
+        axes.set_title(title, y=1)
+        axes.ticklabel_format(useOffset=False)
+    figure.axes[0].legend(loc="upper right")
+    _save(path, figure)
+
+
+def _figure(path: PathLike, width: float, height: float) -> Any:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise InputError(f"{path}: plotting needs Matplotlib: {how_to_install('matplotlib')}") from None
+    return Figure(figsize=(width, height), dpi=100)
+
+
+def _save(path: PathLike, figure: Any) -> None:
     formats = figure.canvas.get_supported_filetypes()
     if Path(path).suffix.lower()[1:] not in formats:
         raise InputError(f"{path}: a plot's name must end in .png, .pdf or .svg")
