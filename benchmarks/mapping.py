@@ -1,4 +1,4 @@
-"""Loops, stored maps, and what a map costs. docs/map.md has the figures."""
+"""Loops, stored maps, and what a map costs. docs/maps.md has the figures."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence

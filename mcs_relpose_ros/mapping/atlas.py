@@ -9,6 +9,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.geometry.poses import rotation_angle
 from mcs_relpose_ros.mapping.graph import ORIGIN, Graph, Kind
 from mcs_relpose_ros.mapping.index import ENTRY, Index
 from mcs_relpose_ros.mapping.place import Place
@@ -16,6 +17,7 @@ from mcs_relpose_ros.mapping.records import FEATURE
 
 SPACING, TURN = 0.33, math.radians(18)
 """Two views are one apart when the rig has moved by this share of the typical range, or has turned by this much."""
+OTHER_AXES = math.radians(1)  # a smaller turn of the cameras in the body is a refinement, which matches absorb
 FEATURE_BYTES = FEATURE.itemsize + 2 * ENTRY.itemsize
 
 
@@ -26,7 +28,7 @@ class Atlas:
         self.rig, self.step = rig, step
         self.graph, self.index = Graph(), Index()
         self.places: dict[int, Place] = {}
-        self._axes = np.array([camera.T_body_camera[:3, 2] for camera in rig.cameras])
+        self._axes = _axes_of(rig)
         self.stored = ORIGIN
         """Nodes up to this id came from a file."""
         self._features = 0
@@ -65,6 +67,16 @@ class Atlas:
         nodes["covariance"][pieces == np.bincount(pieces, nodes["depth"] > 0).argmax()] = 0
         self.stored = self.graph.next_id - 1
 
+    def adopt(self, rig: Rig) -> None:
+        """Give a map that was just read the body frame of another calibration. Nothing moves in the map's frame."""
+        R = rig.cameras[0].T_body_camera[:3, :3] @ self.rig.cameras[0].T_body_camera[:3, :3].T
+        self.rig, self._axes = rig, _axes_of(rig)
+        if rotation_angle(R) > OTHER_AXES:
+            self.graph.turn_bodies(R)
+            for place in self.places.values():
+                for vectors in place.features["ray"], place.features["across"], place.centres:
+                    vectors[:] = vectors @ R.T
+
     def add_place(self, id: int, place: Place) -> None:
         self.places[id], self.graph.node(id)["depth"] = place, place.depth
         self.index.add(id, place)
@@ -94,6 +106,10 @@ class Atlas:
         turned = self.turned(poses[:, :3, :3].transpose(0, 2, 1) @ pose[:3, :3])
         return np.hypot(np.maximum(distances - sigmas, 0) / (SPACING * depths), np.maximum(turned - turns, 0) / TURN)
 
+    def spacing(self, motion: np.ndarray, depth: float) -> float:
+        """How far apart two views are, from the motion between them and their typical range."""
+        return math.hypot(math.hypot(*motion[:3, 3].tolist()) / (SPACING * depth), self.turned(motion[:3, :3]) / TURN)
+
     def turned(self, rotations: np.ndarray) -> np.ndarray:
         """For each R_place_keyframe, the mean angle from a camera's axis to the nearest axis of any in the place."""
         cosines = (self._axes @ rotations @ self._axes.T).max(axis=-2)
@@ -109,3 +125,7 @@ class Atlas:
         distances = np.linalg.norm(poses[2:, :3, 3] - poses[:-2, :3, 3], axis=1) / (SPACING * depths[1:-1])
         turned = self.turned(poses[2:, :3, :3].transpose(0, 2, 1) @ poses[:-2, :3, :3])
         return int(nodes["id"][rows[1 + np.hypot(distances, turned / TURN).argmin()]])
+
+
+def _axes_of(rig: Rig) -> np.ndarray:
+    return np.array([camera.T_body_camera[:3, 2] for camera in rig.cameras])

@@ -28,7 +28,7 @@ class Closer:
         depth = self._atlas.places[claim.place].depth * np.exp(graph.node(claim.place)["size"])
         change = np.linalg.norm(after.pose[:3, 3] - before.pose[:3, 3]) / depth
         change += rotation_angle(after.pose[:3, :3] @ before.pose[:3, :3].T)
-        change += abs(after.size - before.size) * (claim.measured.covariance[6, 6] < 1)
+        change += abs(after.size - before.size) * claim.shows_size
         graph.remove_edges(verdict.overruled)
         added = [graph.add_edge(c.place, c.node, Kind.LOOP, c.measured) for c in verdict.claims]
         joined = not claim.expected and self._drop_guesses(claim.node)

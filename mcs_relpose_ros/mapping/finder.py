@@ -9,6 +9,7 @@ import numpy as np
 
 from mcs_relpose_ros.geometry.poses import rotation_angle
 from mcs_relpose_ros.mapping.atlas import Atlas
+from mcs_relpose_ros.mapping.effort import Effort
 from mcs_relpose_ros.mapping.graph import Kind
 from mcs_relpose_ros.mapping.matching import Match, grow, match
 from mcs_relpose_ros.mapping.records import SIGHTING
@@ -41,16 +42,18 @@ class Claim:
     expected: bool = False
     """The place was tried because the pose, being certain, said so."""
 
+    @property
+    def shows_size(self) -> bool:
+        """Whether both keyframes had ranges, so that their units could be compared."""
+        return bool(self.measured.covariance[6, 6] < 1)
+
 
 class Finder:
     def __init__(self, atlas: Atlas, seed: int) -> None:
         self._atlas, self._seeds = atlas, random.Random(seed)
 
-    def find(self, sight: Sight, node: int, skipped: Collection[int], effort: int) -> tuple[list[Claim], bool]:
-        """Returns the claims, and whether a place that should be in plain view was not found.
-
-        `effort` is 0 to search only where the pose allows, 1 to search everywhere, and 2 to do so thoroughly.
-        """
+    def find(self, sight: Sight, node: int, skipped: Collection[int], effort: Effort) -> tuple[list[Claim], bool]:
+        """Returns the claims, and whether a place that should be in plain view was not found."""
         atlas, graph = self._atlas, self._atlas.graph
         rows = np.flatnonzero(graph.nodes["depth"])
         rows = np.delete(rows, np.searchsorted(rows, graph.rows(list(skipped))))
@@ -64,7 +67,9 @@ class Finder:
         claims, near = [], np.flatnonzero(possible & sure)
         apart = atlas.apart(rows[near], pose)
         for id in ids[near[np.argsort(apart, kind="stable")[:NEAR_TRIES]]].tolist():
-            if claim := self._expected(sight, node, id, graph.along(id, graph.path(reach, id)), effort > 1):
+            if claim := self._expected(
+                sight, node, id, graph.along(id, graph.path(reach, id)), effort == Effort.THOROUGH
+            ):
                 claims.append(claim)
                 break
         missing = not claims and bool((apart < 1).any())
@@ -72,7 +77,7 @@ class Finder:
         if not allowed:
             return claims, missing
         guessed = np.where(np.isin(ids, list(allowed)), atlas.apart(rows, pose), np.inf)
-        hint = [int(ids[guessed.argmin()])] if effort > 1 and guessed.min() < REACH else []
+        hint = [int(ids[guessed.argmin()])] if effort == Effort.THOROUGH and guessed.min() < REACH else []
         return claims + self._alike(sight, node, allowed, hint, effort), missing
 
     def _expected(self, sight: Sight, node: int, id: int, prior: Similarity, thorough: bool) -> Claim | None:
@@ -85,7 +90,7 @@ class Finder:
         claim = self._claim(sight, node, id, match(place, sight, thorough, angle, self._seeds.getrandbits(31)), True)
         return claim if claim and claim.proof else None
 
-    def _alike(self, sight: Sight, node: int, allowed: set[int], hint: list[int], effort: int) -> list[Claim]:
+    def _alike(self, sight: Sight, node: int, allowed: set[int], hint: list[int], effort: Effort) -> list[Claim]:
         """The best-voted place, and its rivals if it fits. A claim without proof is kept, as it can still be a rival.
 
         `hint` has the place where the rig would be if all guesses were right.
@@ -95,11 +100,11 @@ class Finder:
         ranked = [id for id in votes if id in allowed][:INDEX_TRIES]
         also_rans = sum(list(votes.values())[3:13]) / 10
         most = votes[ranked[0]] if ranked else 0.0
-        if effort < 2 and most < max(MIN_VOTES, STANDING_OUT * also_rans):
+        if effort != Effort.THOROUGH and most < max(MIN_VOTES, STANDING_OUT * also_rans):
             return []
         ranked += [id for id in hint if id not in ranked]
         claims: list[Claim] = []
-        for thorough in (False, True) if effort > 1 else (False,):
+        for thorough in (False, True) if effort == Effort.THOROUGH else (False,):
             for id in ranked:
                 if not (thorough or id in (ranked[0], *hint) or claims):
                     continue

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcs_relpose_ros.geometry.poses import make_pose
 from mcs_relpose_ros.mapping._paths import lightest
 from mcs_relpose_ros.mapping.similarity import STILL, Similarity
 from mcs_relpose_ros.mapping.worker import give_way
@@ -153,6 +154,16 @@ class Graph:
             *(self.edges[row] for row in np.flatnonzero(self.edges["ends"][:, 0] == ORIGIN)),
         ):
             record["pose"], _, record["covariance"] = shift.then(similarity_of(record))
+
+    def turn_bodies(self, R_new_old: np.ndarray) -> None:
+        """Give every node but the origin other axes."""
+        turn = STILL._replace(pose=make_pose(R_new_old, (0, 0, 0)))
+        back = turn.inverse()
+        self.nodes["pose"][1:] = self.nodes["pose"][1:] @ back.pose
+        self.nodes["down"] = self.nodes["down"] @ R_new_old.T
+        for edge in self.edges:
+            first, second = (STILL if id == ORIGIN else own for id, own in zip(edge["ends"], (turn, back), strict=True))
+            edge["pose"], _, edge["covariance"] = first.then(similarity_of(edge)).then(second)
 
     def contract(self, id: int) -> tuple[int, Similarity]:
         """Remove a node, and hand its edges to its best-tied neighbour. Returns that, and the node in it."""

@@ -11,7 +11,7 @@ from mcs_relpose_ros.mapping.graph import ORIGIN, Graph, Kind
 from mcs_relpose_ros.mapping.place import Place
 
 MAX_FEATURES = 10_000  # of a place
-MAX_TURN, MAX_SHIFT = math.radians(10), 0.1  # by which a calibration may have been refined: radians and metres
+MAX_TURN, MAX_SHIFT = math.radians(10), 0.25  # by which a calibration may have been refined: radians, and baselines
 
 
 def require(holds: bool | np.bool_, problem: str) -> None:
@@ -56,14 +56,14 @@ def check_place(place: Place) -> None:
 
 
 def check_rig(mapped: Rig, rig: Rig) -> None:
-    """The lenses and the image sizes may differ, as a map's patches are free of them."""
+    """The lenses, the image sizes and the body frame may differ. The cameras must sit alike among themselves."""
     if len(mapped) != len(rig):
         raise InputError(f"was made with {len(mapped)} cameras, but this rig has {len(rig)}")
-    for index, (then, now) in enumerate(zip(mapped.cameras, rig.cameras, strict=True)):
-        change = between(then.T_body_camera, now.T_body_camera)
-        turn, shift = rotation_angle(change[:3, :3]), float(np.linalg.norm(change[:3, 3]))
-        if turn > MAX_TURN or shift > MAX_SHIFT:
+    for index in range(1, len(rig)):
+        then, now = (between(own.cameras[0].T_body_camera, own.cameras[index].T_body_camera) for own in (mapped, rig))
+        turn, shift = rotation_angle(between(then, now)[:3, :3]), float(np.linalg.norm((then - now)[:3, 3]))
+        if turn > MAX_TURN or shift > MAX_SHIFT * np.linalg.norm(then[:3, 3]) + 0.01:
             raise InputError(
-                f"was made with another rig or body frame: there camera {index} sits {shift:.2f} m "
-                f"and {math.degrees(turn):.0f} degrees from where this calibration has it"
+                f"was made with another rig, or its cameras in another order: seen from the first, camera {index} "
+                f"sits {shift:.2f} m and {math.degrees(turn):.0f} degrees from where this calibration has it"
             )

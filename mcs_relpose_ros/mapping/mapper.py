@@ -6,24 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from mcs_relpose_ros.geometry.poses import inverse
-from mcs_relpose_ros.mapping.atlas import SPACING, TURN, Atlas
+from mcs_relpose_ros.mapping.atlas import Atlas
 from mcs_relpose_ros.mapping.closing import Closer
-from mcs_relpose_ros.mapping.finder import REACH, Claim, Finder
+from mcs_relpose_ros.mapping.effort import Alertness
+from mcs_relpose_ros.mapping.finder import Finder
 from mcs_relpose_ros.mapping.graph import ORIGIN, Kind
 from mcs_relpose_ros.mapping.journal import Journal
 from mcs_relpose_ros.mapping.judge import Judge
+from mcs_relpose_ros.mapping.keeper import Keeper
 from mcs_relpose_ros.mapping.keyframe import Keyframe
 from mcs_relpose_ros.mapping.sight import Optics, Sight
 from mcs_relpose_ros.mapping.similarity import Similarity
 from mcs_relpose_ros.mapping.track import Track
 
-COVERED = 0.8  # how far apart a keyframe may be from a place that makes it needless
-SHORT_MEMORY = 64  # places that are kept without `mapping`
-SEARCH, THOROUGH = 8, 3  # keyframes after a loss that search everywhere, and those of them that do so thoroughly
 IDLE = 20  # keyframes after which a rig that has not left its place compares itself with it again
-AUDIT = 8  # nodes between searches of the whole map, which would expose a false loop
-ESTRANGED = 6  # nodes in a row that miss the stored places around them, after which the rig counts as lost
-SPARE_NODES = 100  # without a place, besides one for every two places
+NEW_VIEW = 0.2  # how far apart a keyframe must be from the last node for another search to be worth it
 
 
 class Options(NamedTuple):
@@ -48,39 +45,41 @@ class Mapper:
         self.atlas = atlas = stored or Atlas(optics.rig, optics.step)
         self.track, self._graph = Track(atlas.graph, optics.middle, bool(stored)), atlas.graph
         self._finder, self._judge = Finder(atlas, options.seed), Judge(atlas.graph)
-        self._closer = Closer(atlas, options.mapping)
+        self._closer, self._alertness = Closer(atlas, options.mapping), Alertness()
+        self.keeper = Keeper(atlas, options.mapping, options.memory, journal)
         self.corrects = bool(stored)
         """Whether the map's frame differs from the odometry's."""
         self.localised = False
         """Whether measurements tie the rig to the stored map."""
-        self.thinned = False
-        self._trail: dict[int, int] = {}  # the places that the rig made and has not left, with their keyframes' numbers
-        self._keyframes = self._nodes = self._idle = self._misses = 0
-        self._searches, self._gap_node, self._ranged, self._placed = 0, ORIGIN, False, False
+        self._keyframes = self._idle = 0
+        self._ranged = self._placed = False  # the last node knew its ranges; the user has given a pose
 
     def add(self, keyframe: Keyframe, hint: Similarity | None = None) -> bool:
         """`hint` is where the user says that it is. Returns whether the graph has changed."""
+        track, alertness = self.track, self._alertness
         self._follow(keyframe)
         if hint:
             self._place(hint)
         sight, self._keyframes = Sight(keyframe, self._optics, self.atlas.step), self._keyframes + 1
-        loose = self.track.is_loose(sight.depth)
-        if not (loose or self.track.changes_unit() or self.track.node == ORIGIN or self._is_due(sight)):
+        loose = track.is_loose(sight.depth)
+        if not (loose or track.changes_unit() or track.node == ORIGIN or self._is_due(sight)):
             self._idle += 1
-            return bool(hint)
-        relapse, guessed = loose and self._gap_node == self.track.node != ORIGIN, self.track.kind == Kind.GUESS
-        node = self.track.add_node(sight.depth)
-        self._nodes, self._idle, self._ranged = self._nodes + 1, 0, sight.ranged
+            return bool(hint or keyframe.rescaled)
+        # Frames that are lost one after the other must not fill a short memory, nor take its time.
+        relapse = loose and alertness.gap_node == track.node != ORIGIN and not self._options.mapping
+        self.localised &= track.kind != Kind.GUESS
+        node, self._idle, self._ranged = track.add_node(sight.depth), 0, sight.ranged
         if self._journal:
             self._journal.add_node(node, keyframe.stamp)
         if loose:
-            self._searches, self._gap_node, self._trail = SEARCH, node, {}
-            self.localised &= not guessed
-        claims = self._search(sight, node)
-        # Frames that are lost one after the other must not push the way back out of a short memory.
-        if (self._options.mapping or not relapse) and not self._is_covered(sight, node, claims):
-            self._keep(sight, node)
-        self._trim()
+            alertness.alarm(node)
+            self.keeper.trail.clear()
+        wanted = self._options.mapping or self.atlas.stored or alertness.searches
+        found = self._search(sight, node, relapse) if wanted else []
+        if not relapse:
+            self.keeper.offer(sight, node, self._keyframes, found)
+        if gone := self.keeper.trim():
+            self._judge.forget(gone)
         return True
 
     def sealed_map(self) -> Atlas | None:
@@ -139,29 +138,21 @@ class Mapper:
     def _is_due(self, sight: Sight) -> bool:
         if not any(sight.keyframe.pyramids):
             return False
-        if self._searches or (sight.ranged and not self._ranged) or self._idle >= IDLE:
+        if self._alertness.owed or (sight.ranged and not self._ranged) or self._idle >= IDLE:
             return True
-        return self._apart(self.track.since.pose, sight.depth) > 1
+        return self.atlas.spacing(self.track.since.pose, sight.depth) > (NEW_VIEW if self._alertness.searches else 1)
 
-    def _apart(self, pose: np.ndarray, depth: float) -> float:
-        return float(np.hypot(np.linalg.norm(pose[:3, 3]) / (SPACING * depth), self.atlas.turned(pose[:3, :3]) / TURN))
-
-    def _search(self, sight: Sight, node: int) -> list[Claim]:
-        """Look for the keyframe in the map, and correct the graph. Returns the claims that were believed."""
-        atlas, graph = self.atlas, self._graph
-        trail = [id for id, number in self._trail.items() if self._keyframes - number < IDLE]
-        if not (self._options.mapping or atlas.stored or self._searches):
-            return []
-        lost = atlas.stored and not self.localised
-        thorough = self._searches > SEARCH - THOROUGH or (lost and self._nodes % THOROUGH == 0)
-        audit = self._nodes % AUDIT == 0 and (graph.edges["kind"] == Kind.LOOP).any()
-        effort = 2 if thorough else int(bool(self._searches or self._misses or lost or audit))
-        self._searches = max(self._searches - 1, 0)
+    def _search(self, sight: Sight, node: int, sparing: bool) -> list[int]:
+        """Look for the keyframe in the map, and correct the graph. Returns the places that it was believed to see."""
+        atlas, graph, alertness = self.atlas, self._graph, self._alertness
+        lost = bool(atlas.stored) and not self.localised
+        effort = alertness.effort(lost, bool((graph.edges["kind"] == Kind.LOOP).any()), sparing)
+        trail = [id for id, number in self.keeper.trail.items() if self._keyframes - number < IDLE]
         claims, missing = self._finder.find(sight, node, trail, effort)
-        self._misses = self._misses + 1 if missing else 0 if claims else self._misses
-        if not (verdict := self._judge.hear(claims)):
-            if self._misses >= ESTRANGED:
-                self._misses, self.track.kind = 0, Kind.GUESS if atlas.stored else self.track.kind
+        verdict = self._judge.hear(claims) if claims else None
+        if alertness.note(bool(verdict), missing) and atlas.stored:
+            self.track.kind = Kind.GUESS  # the odometry may have slipped unseen: let the stored map overrule it
+        if not verdict:
             return []
         added, removed = self._closer.close(verdict)
         if self._journal:
@@ -173,54 +164,10 @@ class Mapper:
         if lost:
             tied = np.isfinite(graph.reach(node, graph.edges["kind"] == Kind.GUESS).sigmas)
             self.localised = bool((tied & atlas.mainland()).any())
-        # A rig without ranges must go on until it has found its scale too.
-        if any(c.place < self._gap_node and c.measured.covariance[6, 6] < 1 for c in verdict.claims):
-            self._searches = 0
-        return [claim for claim in verdict.claims if claim.node == node]
+        if any(claim.place < alertness.gap_node and claim.shows_size for claim in verdict.claims):
+            alertness.searches, alertness.owed = 0, False
+        return [claim.place for claim in verdict.claims if claim.node == node]
 
     def _forget_loops(self, edges: list[int]) -> None:
         if self._journal and edges:
             self._journal.remove_loops(edges)
-
-    def _is_covered(self, sight: Sight, node: int, claims: list[Claim]) -> bool:
-        """Whether a place that the rig is sure to be at already shows what it sees."""
-        atlas, graph, trail = self.atlas, self._graph, list(self._trail)
-        apart = atlas.apart(graph.rows(trail + [claim.place for claim in claims]), graph.node(node)["pose"]).tolist()
-        self._trail = {id: self._trail[id] for id, far in zip(trail, apart, strict=False) if far < REACH + 1}
-        near = [
-            atlas.places[id]
-            for id, far in zip(trail + [claim.place for claim in claims], apart, strict=True)
-            if far < COVERED
-        ]
-        return any(place.ranged or not sight.ranged for place in near)
-
-    def _keep(self, sight: Sight, node: int) -> None:
-        place = sight.place()
-        if len(place.features) >= 20:
-            self.atlas.add_place(node, place)
-            self._trail[node] = self._keyframes
-
-    def _trim(self) -> None:
-        """Drop the places that there is no room for, and fold old nodes without a place into their neighbours."""
-        atlas, graph, options, gone = self.atlas, self._graph, self._options, []
-        while options.mapping and atlas.size > options.memory and len(atlas.places) > 1:
-            gone.append(atlas.most_redundant())
-            atlas.remove_place(gone[-1])
-            self.thinned = True
-        if not options.mapping:
-            gone = graph.nodes["id"][(graph.nodes["depth"] > 0) & (graph.nodes["id"] > atlas.stored)][
-                :-SHORT_MEMORY
-            ].tolist()
-            for id in gone:
-                atlas.remove_place(id)
-        bare = graph.nodes["id"][
-            (graph.nodes["depth"] == 0) & (graph.nodes["id"] > (ORIGIN if options.mapping else atlas.stored))
-        ]
-        for id in bare[: -SPARE_NODES - options.mapping * len(atlas.places) // 2].tolist():
-            host, offset = graph.contract(id)
-            gone.append(id)
-            if self._journal:
-                self._journal.forward(id, host, offset)
-        if gone:
-            self._judge.forget(set(gone))
-            self._trail = {id: number for id, number in self._trail.items() if id not in gone}

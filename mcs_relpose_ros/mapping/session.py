@@ -78,7 +78,7 @@ class Session:
 
     @property
     def thinned(self) -> bool:
-        return self._mapper.thinned
+        return self._mapper.keeper.thinned
 
     @property
     def level(self) -> bool:

@@ -1,4 +1,4 @@
-"""A map's file. docs/map.md describes the layout. Reading trusts nothing in it."""
+"""A map's file. docs/maps.md describes the layout. Reading trusts nothing in it."""
 
 import json
 import os
@@ -64,6 +64,8 @@ def read_map(path: Path, memory: float, rig: Rig | None = None) -> Atlas:
             raise InputError("is not a file")
         with path.open("rb") as file:
             atlas = _read(_Reader(file), os.fstat(file.fileno()).st_size, memory, rig)
+    if rig:
+        atlas.adopt(rig)
     atlas.seal()
     return atlas
 

@@ -61,7 +61,7 @@ class Correcting:
             self._coasted = np.eye(4) if step.keyframe else self._coasted @ motion
             return motion, covariance + np.diag(growth.repeat(3))
         if step.jumped:
-            motion = between(self._coasted, step.motion)
+            motion, covariance = between(self._coasted, step.motion), step.covariance
             motion[:3, 3] /= step.revision.factor if step.revision else 1  # the map learns the new unit after this step
         self._coasted = np.eye(4)
         return motion, covariance

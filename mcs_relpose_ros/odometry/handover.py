@@ -20,7 +20,7 @@ class Handover:
     def add(
         self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool, wanted: bool
     ) -> Keyframe | None:
-        """Call it for every frame. One that changes the scale or is `wanted` is handed out, keyframe or not."""
+        """Call it for every frame. One at which the pose jumps, or that is `wanted`, is handed out, keyframe or not."""
         window = self._tracking.window
         if step.revision:
             self._offset[:3, 3] += (step.revision.factor - 1) * window.travel(self._offset)
@@ -33,7 +33,7 @@ class Handover:
             self._covariance = self._covariance + np.outer(apart, apart)
         if self._anchor and self._anchor[0] in window.keyframes:
             self._anchor = self._anchor[0], self._anchor[0].pose.copy()
-        due = step.keyframe or ((wanted or step.revision) and step.covariance is not None)
+        due = step.keyframe or ((wanted or step.jumped) and step.covariance is not None)
         return self._keyframe(step, pyramids, T_odom_world, level) if due else None
 
     def _keyframe(
