@@ -1,4 +1,5 @@
-# This workflow has not run yet. The wheels hold the library and the command line; the node needs colcon.
+# This workflow has not run on GitHub yet; its test command has, on an installed wheel.
+# The wheels hold the library and the command line; the node needs colcon.
 name: Wheels
 
 on:
@@ -25,7 +26,9 @@ jobs:
           CIBW_ARCHS: ${{ matrix.arch }}
           CIBW_BUILD: cp310-manylinux* cp311-manylinux* cp312-manylinux* cp313-manylinux*
           CIBW_TEST_REQUIRES: pytest
-          CIBW_TEST_COMMAND: pytest {project}/test/geometry {project}/test/frontend
+          # Some tests import the benchmarks. Only those are copied, so that the sources cannot hide the wheel.
+          CIBW_TEST_SOURCES: benchmarks test pyproject.toml
+          CIBW_TEST_COMMAND: pytest -o pythonpath=. test/geometry test/frontend
       - uses: actions/upload-artifact@v4
         with:
           name: wheels-${{ matrix.arch }}
