@@ -5,11 +5,10 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
-from mcs_relpose_ros.odometry.settings import Settings
-from mcs_relpose_ros.ros.settings import NodeSettings, PlayerSettings, RigSettings, limits_of
+from mcs_relpose_ros.ros.settings import NODE_KINDS, PlayerSettings, limits_of
 
 PAGE = Path(__file__).parents[1] / "docs" / "node.md"
-KINDS = {kind.__name__: kind for kind in (RigSettings, NodeSettings, Settings, PlayerSettings)}
+KINDS = {kind.__name__: kind for kind in (*NODE_KINDS, PlayerSettings)}
 
 
 def table(kind: type) -> str:

@@ -10,7 +10,7 @@ from tf2_msgs.msg import TFMessage
 
 from mcs_relpose_ros.io.bags.reader import TF, Bag
 from mcs_relpose_ros.io.bags.topics import info_topic
-from mcs_relpose_ros.io.messages import pose_of, stamp_of
+from mcs_relpose_ros.io.messages import pose_of, stamp_of, twist_frame
 from mcs_relpose_ros.ros.conversions import header, transform_message
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -28,6 +28,11 @@ def publish_static_transforms(node: Node, bag: Bag) -> None:
     ]
     if transforms:
         node.create_publisher(TFMessage, "/tf_static", _LATCHED).publish(TFMessage(transforms=transforms))
+
+
+def recorded_frame(bag: Bag, topic: str) -> str:
+    """The frame of the topic's first measurement, by which TF places its sensor. Empty if there is none."""
+    return next((twist_frame(message) for message in bag.first(topic)), "") if topic else ""
 
 
 def publish_camera_info(node: Node, bag: Bag, image_topics: Sequence[str], names: Sequence[str]) -> None:

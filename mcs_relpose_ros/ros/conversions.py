@@ -4,13 +4,14 @@ import array
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Point, PoseStamped, Quaternion, TransformStamped, Vector3
+from geometry_msgs.msg import Point, Pose, PoseStamped, PoseWithCovarianceStamped, Quaternion, TransformStamped, Vector3
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Image, Imu, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from mcs_relpose_ros.geometry.poses import rotation_to_quaternion
-from mcs_relpose_ros.io.dataset import Gyro, Orientation
+from mcs_relpose_ros.io.dataset import Gyro, Orientation, Wheels
+from mcs_relpose_ros.io.trajectory import pose_from_quaternion
 from mcs_relpose_ros.msg import RelativePose
 from mcs_relpose_ros.odometry.estimate import Estimate
 
@@ -22,6 +23,11 @@ def time_message(stamp: int) -> Time:
 
 def header(stamp: int, frame: str) -> Header:
     return Header(stamp=time_message(stamp), frame_id=frame)
+
+
+def pose_in(pose: Pose) -> np.ndarray:
+    t, q = pose.position, pose.orientation
+    return pose_from_quaternion([t.x, t.y, t.z], [q.x, q.y, q.z, q.w])
 
 
 def transform_message(stamp: int, parent: str, child: str, T_parent_child: np.ndarray) -> TransformStamped:
@@ -44,9 +50,16 @@ def fill_odometry(message: Odometry, estimate: Estimate) -> Odometry:
     _set_time(message.header.stamp, estimate.stamp)
     _fill(message.pose.pose.position, message.pose.pose.orientation, estimate.T_odom_body)
     v, w = message.twist.twist.linear, message.twist.twist.angular
-    v.x, v.y, v.z, w.x, w.y, w.z = estimate.twist.tolist()
+    v.x, v.y, v.z, w.x, w.y, w.z = estimate.velocity.tolist()
     message.pose.covariance[:] = estimate.pose_covariance.ravel()
-    message.twist.covariance[:] = estimate.twist_covariance.ravel()
+    message.twist.covariance[:] = estimate.velocity_covariance.ravel()
+    return message
+
+
+def fill_map_pose(message: PoseWithCovarianceStamped, estimate: Estimate) -> PoseWithCovarianceStamped:
+    _set_time(message.header.stamp, estimate.stamp)
+    _fill(message.pose.pose.position, message.pose.pose.orientation, estimate.T_map_body)
+    message.pose.covariance[:] = estimate.map_covariance.ravel()
     return message
 
 
@@ -103,6 +116,15 @@ def imu_message(sample: Gyro | Orientation, frame: str) -> Imu:
         q = message.orientation
         q.x, q.y, q.z, q.w = map(float, sample.quaternion)
         message.angular_velocity_covariance[0] = -1.0
+    return message
+
+
+def wheel_message(sample: Wheels, frame: str) -> Odometry:
+    """Only its twist is filled in. A variance of -1 marks what the wheels do not measure."""
+    message = Odometry(header=header(sample.stamp, ""), child_frame_id=frame)
+    v, w = message.twist.twist.linear, message.twist.twist.angular
+    v.x, v.y, w.z = (float(value or 0) for value in (sample.speed, sample.lateral, sample.yaw_rate))
+    message.twist.covariance[[7, 35]] = [-(value is None) for value in (sample.lateral, sample.yaw_rate)]
     return message
 
 

@@ -23,8 +23,9 @@ from rclpy.signals import SignalHandlerOptions
 from tf2_msgs.msg import TFMessage
 
 from mcs_relpose_ros.io.messages import stamp_of
-from mcs_relpose_ros.io.trajectory import Trajectory, pose_from_quaternion
+from mcs_relpose_ros.io.trajectory import Trajectory
 from mcs_relpose_ros.msg import RelativePose
+from mcs_relpose_ros.ros import conversions
 from mcs_relpose_ros.ros.process import use_dds_profile
 
 _DOMAINS = range(20, 100)
@@ -37,8 +38,7 @@ _TOPICS = {
 
 
 def pose_in(message: Odometry | RelativePose) -> np.ndarray:
-    t, q = message.pose.pose.position, message.pose.pose.orientation
-    return pose_from_quaternion([t.x, t.y, t.z], [q.x, q.y, q.z, q.w])
+    return conversions.pose_in(message.pose.pose)
 
 
 @contextmanager

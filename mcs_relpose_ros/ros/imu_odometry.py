@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from mcs_relpose_ros.io.dataset import Gyro
 from mcs_relpose_ros.odometry import Estimate, Extrapolator
@@ -22,13 +23,15 @@ class ImuOdometry:
         self._done: deque[Gyro] = deque(maxlen=_KEPT_SAMPLES)
         self._waiting: deque[Gyro] = deque(maxlen=_KEPT_SAMPLES)
         self._newest = self._published = -1
+        self._offset = 0
 
-    def add(self, sample: Gyro) -> None:
+    def add(self, sample: Gyro, offset: int = 0) -> None:
+        """`offset` is what has been added to its stamp, to make up for steps of the robot's clock."""
         if sample.stamp < self._newest:  # The clock went back, or that one was a stray.
             self._done.clear()
             self._waiting.clear()
             self._published = -1
-        self._newest = sample.stamp
+        self._newest, self._offset = sample.stamp, offset
         self._waiting.append(sample)
 
     def carry(self) -> None:
@@ -46,7 +49,7 @@ class ImuOdometry:
             # The estimated time offset moves a little with each frame, and must not make a stamp go back.
             if estimate is not None and estimate.stamp > self._published:
                 self._published = estimate.stamp
-                self._publish(estimate)
+                self._publish(replace(estimate, stamp=estimate.stamp - self._offset) if self._offset else estimate)
 
     def _change_to(self, start: int, extrapolator: Extrapolator) -> None:
         """Replay the samples since its frame, and the one before. No later frame needs earlier ones."""

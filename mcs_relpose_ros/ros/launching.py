@@ -12,7 +12,7 @@ from mcs_relpose_ros.ros.parameter_file import reaches, sections
 from mcs_relpose_ros.ros.settings import NODE_KINDS, PlayerSettings, RigSettings
 
 NODE, PLAYER = "mcs_relpose", "mcs_relpose_player"
-READY_FILES = ("euroc", "kitti", "oakd", "realsense", "surround", "zed")
+READY_FILES = ("euroc", "ground_robot", "kitti", "oakd", "realsense", "surround", "zed")
 ARGUMENTS = (
     ("params_file", "", f"A parameter file, or a ready one: {', '.join(READY_FILES)}. Any NAME:=VALUE overrides it."),
     ("calibration", "", "Calibration files, separated by commas."),

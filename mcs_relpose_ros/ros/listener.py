@@ -1,6 +1,7 @@
 """Runs the node's callbacks in the calling thread, where it can at a fraction of what rclpy's executor spends."""
 
 import logging
+import time
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -10,15 +11,22 @@ from rclpy.subscription import Subscription
 from std_msgs.msg import Empty
 
 _log = logging.getLogger(__name__)
+_LONGEST_WAIT = 10**9
+"""Nanoseconds. A message that seems to have waited longer was received before the system's clock was set."""
 
 
 class Listener:
     """The stock executor. It runs each callback as its message comes, so nothing is ever left to deliver."""
 
     def __init__(self, node: Node) -> None:
-        self._node = node
+        self._node, self._waited = node, 0
+        self._epoch = time.time_ns() - time.monotonic_ns()
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
+
+    def received(self) -> int:
+        """In a callback: when its message came. This reads like the system's time, but does not step with it."""
+        return self._epoch + time.monotonic_ns() - self._waited
 
     def spin_once(self, timeout: float) -> None:
         """Run one callback of any kind."""
@@ -67,9 +75,13 @@ class _DirectListener(Listener):
     def deliver(self, subscription: Subscription) -> bool:
         callback = subscription.callback
         taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-        if taken is not None:
-            callback(taken[0])
-        return taken is not None
+        if taken is None:
+            return False
+        waited = time.time_ns() - taken[1].get("received_timestamp", 0)
+        self._waited = waited if 0 < waited < _LONGEST_WAIT else 0
+        callback(taken[0])
+        self._waited = 0
+        return True
 
     def _ready(self, subscriptions: Sequence[Subscription], timeout: float) -> tuple[list[Subscription], bool]:
         """The subscriptions that have a message, and whether a service has a request."""

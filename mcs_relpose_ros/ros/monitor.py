@@ -1,6 +1,7 @@
 """The node's health, for /diagnostics and the log."""
 
 import logging
+import math
 import statistics
 from collections.abc import Iterator
 
@@ -8,6 +9,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from mcs_relpose_ros.geometry.changes import Change, changes
+from mcs_relpose_ros.io.sync import DEFAULT_TOLERANCE
+from mcs_relpose_ros.odometry import Estimate
 from mcs_relpose_ros.ros.pipeline import Pipeline
 from mcs_relpose_ros.ros.process import Throttle
 
@@ -17,10 +20,11 @@ _LEVELS = {
     logging.WARNING: DiagnosticStatus.WARN,
     logging.ERROR: DiagnosticStatus.ERROR,
 }
-_CALIBRATION, _CALIBRATION_REPEAT = "calibration", 300.0
-"""A corrected calibration lasts for the whole run and does no harm, so the log seldom repeats it."""
+_CALIBRATION, _LEVEL, _SLOW_REPEAT = "calibration", "level", 300.0
+"""A corrected calibration or a tilted frame may last for the whole run, so the log seldom repeats them."""
 _SILENT, _STARTING_REPORTS = "silent", 2
 """A publisher takes a moment to find a new subscriber, which is not worth a line in the log."""
+_TILTED = 1.0
 _FAULT = "fault"
 """The odometry warns of its own faults as they begin, and the worker logs that."""
 
@@ -34,7 +38,7 @@ class Monitor:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._throttle, self._slow_throttle = Throttle(), Throttle(_CALIBRATION_REPEAT)
+        self._throttle, self._slow_throttle = Throttle(), Throttle(_SLOW_REPEAT)
         self._counts: dict[str, int] = {}
         self._reports = 0
 
@@ -59,9 +63,15 @@ class Monitor:
             yield _SILENT, logging.WARNING, f"waiting for images on {reasons}"
         if len(silent) < len(pipeline.cameras):
             if mismatch := pipeline.synchronizer.mismatch():
-                yield "stamps", logging.WARNING, mismatch + " (sync_tolerance)" * ("tolerance" in mismatch)
-            if pipeline.imu and pipeline.imu_expected and not self._increase("imu", pipeline.imu_messages):
-                yield "imu", logging.WARNING, f"waiting for the IMU on {pipeline.imu.why_silent()}"
+                narrowed = pipeline.settings[0].sync_tolerance < DEFAULT_TOLERANCE
+                yield "stamps", logging.WARNING, mismatch + " (sync_tolerance)" * narrowed
+            for name, sensor in pipeline.sensors.expected.items():
+                if not self._increase(name, sensor.received):
+                    yield name, logging.WARNING, f"waiting for the {name} on {sensor.why_silent()}"
+        if pipeline.outputs.edges.is_behind:
+            options = pipeline.settings[1]
+            edge = f"TF from {options.odom_frame} to {options.base_frame}"
+            yield "tf", logging.WARNING, f"waiting for {edge}, which map_frame needs while publish_tf is false"
         if dropped := self._increase("dropped", pipeline.inbox.dropped):
             yield "slow", logging.WARNING, f"frames come faster than they are processed: dropped {dropped} more"
         for i, camera in enumerate(pipeline.cameras):
@@ -85,6 +95,11 @@ class Monitor:
                 yield "blind", logging.WARNING, f"no usable features from {', '.join(blind)}: going on with the rest"
             if estimate.status == "tracking" and estimate.scale_source == "unobserved":
                 yield "scale", logging.WARNING, "no scale has been observed yet: the translation is not metric"
+        if waiting_for := pipeline.worker.beginning.waiting_for:
+            yield "held", logging.WARNING, f"no pose is published yet: waiting for {waiting_for}"
+        if pipeline.settings[2].level and not estimate.level and (tilt := _tilt(estimate)) > _TILTED:
+            cause = "gravity was found after the rig had set off; call ~/reset, or set wait_for_scale"
+            yield _LEVEL, logging.WARNING, f"the odom frame is {tilt:.0f} degrees from level: {cause}"
         if estimate.gyro in ("late", "gaps", "contradicts"):
             yield "gyro", logging.WARNING, f"the gyro is not used ({estimate.gyro})"
 
@@ -96,7 +111,7 @@ class Monitor:
     def _logs(self, kind: str) -> bool:
         if kind == _FAULT or (kind == _SILENT and self._reports <= _STARTING_REPORTS):
             return False
-        return (self._slow_throttle if kind == _CALIBRATION else self._throttle).allows(kind)
+        return (self._slow_throttle if kind in (_CALIBRATION, _LEVEL) else self._throttle).allows(kind)
 
     def _report(self, findings: list[_Finding], values: dict[str, object]) -> None:
         for kind, level, text in findings:
@@ -112,6 +127,11 @@ class Monitor:
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
+
+
+def _tilt(estimate: Estimate) -> float:
+    """Of the odom frame against the map's, in degrees. If that one is not level either, the odometry says why."""
+    return math.degrees(math.acos(min(max(estimate.T_odom_body[2, :3] @ estimate.T_map_body[2, :3], -1), 1)))
 
 
 def _values(pipeline: Pipeline) -> dict[str, object]:

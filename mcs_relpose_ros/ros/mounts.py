@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from mcs_relpose_ros.geometry import Rig
+from mcs_relpose_ros.odometry import Settings
 from mcs_relpose_ros.ros.base_frame import place_of
 from mcs_relpose_ros.ros.transforms import Transforms
 
@@ -61,10 +62,10 @@ class Mounts:
         return None
 
 
-def unplaced(rig: Rig) -> set[Sensor]:
+def unplaced(rig: Rig, settings: Settings) -> set[Sensor]:
     lacks: dict[Sensor, bool] = {
-        "IMU": rig.R_body_imu is None and rig.body != "imu",
-        "wheels": rig.T_body_wheels is None,
+        "IMU": settings.use_imu and rig.R_body_imu is None and rig.body != "imu",
+        "wheels": settings.use_wheels and rig.T_body_wheels is None,
     }
     return {sensor for sensor, lacking in lacks.items() if lacking}
 

@@ -5,15 +5,18 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.io import load_rig, open_dataset
 from mcs_relpose_ros.io.bags.reader import Bag, is_bag
-from mcs_relpose_ros.io.dataset import Frame
+from mcs_relpose_ros.io.dataset import Frame, Wheels
+from mcs_relpose_ros.odometry import Settings
 from mcs_relpose_ros.ros import conversions
-from mcs_relpose_ros.ros.bag_description import publish_camera_info, publish_static_transforms
+from mcs_relpose_ros.ros.bag_description import publish_camera_info, publish_static_transforms, recorded_frame
+from mcs_relpose_ros.ros.mounts import unplaced
 from mcs_relpose_ros.ros.parameters import ConfiguredNode, resolve_paths
 from mcs_relpose_ros.ros.process import RosLogHandler, run_process, use_dds_profile
 from mcs_relpose_ros.ros.schedule import Exposure, schedule
@@ -47,6 +50,7 @@ class Player(ConfiguredNode):
             calibration,
             topics=wiring.image_topics,
             imu_topic=wiring.imu_topic or None,
+            wheel_topic=wiring.wheel_topic or None,
             tolerance=wiring.sync_tolerance,
             rate=self._settings.frame_rate or None,
             rectified=wiring.rectified,
@@ -59,9 +63,15 @@ class Player(ConfiguredNode):
         self._cameras = [self.create_publisher(Image, topic, 10) for topic in topics]
         self._imu = self.create_publisher(Imu, wiring.imu_topic_of(rig), 400)
         self._clock_publisher = self.create_publisher(Clock, "/clock", 1)
-        if is_bag(path) and (options.body_frame or not calibration):
-            bag = Bag(path)
-            publish_static_transforms(self, bag)
+        self._wheels = self.create_publisher(Odometry, wiring.wheel_topic_or_default, 400)
+        self._camera_frames = [f"cam{i}" for i in range(len(topics))]
+        self._imu_frame, self._wheel_frame = "imu", options.base_frame
+        if is_bag(path):
+            bag, played, wheel_topic = Bag(path), self._dataset.rig, self._dataset.wheel_topic
+            self._camera_frames = [recorded_frame(bag, camera.topic) for camera in played.cameras]
+            self._imu_frame, self._wheel_frame = recorded_frame(bag, played.imu_topic), recorded_frame(bag, wheel_topic)
+            if options.body_frame or wheel_topic or not calibration or "IMU" in unplaced(rig, Settings()):
+                publish_static_transforms(self, bag)
             if not calibration and len(topics) > 1:
                 recorded = [camera.topic for camera in self._dataset.rig.cameras]
                 publish_camera_info(self, bag, recorded, options.info_topics_of(topics))
@@ -84,7 +94,7 @@ class Player(ConfiguredNode):
     def _play(self) -> int:
         frames, previous, due = 0, None, time.monotonic()
         rig = self._dataset.rig
-        for event in schedule(self._dataset, rig.imu_time_shift, joined=len(self._cameras) < len(rig)):
+        for event in schedule(self._dataset, rig.imu_time_shift, len(self._cameras) < len(rig), rig.wheel_time_shift):
             pause = 0 if previous is None else min(max(event.time - previous, 0), _LONGEST_PAUSE)
             due = max(due + pause * 1e-9 / self._settings.rate, time.monotonic() - _LONGEST_CATCH_UP)
             if not self._sleep(due - time.monotonic()):
@@ -95,9 +105,11 @@ class Player(ConfiguredNode):
                 frames += 1
             elif isinstance(event.item, Exposure):
                 camera, image = event.item
-                self._cameras[camera].publish(conversions.image_message(event.time, f"cam{camera}", image))
+                self._cameras[camera].publish(conversions.image_message(event.time, self._camera_frames[camera], image))
+            elif isinstance(event.item, Wheels):
+                self._wheels.publish(conversions.wheel_message(event.item, self._wheel_frame))
             else:
-                self._imu.publish(conversions.imu_message(event.item, "imu"))
+                self._imu.publish(conversions.imu_message(event.item, self._imu_frame))
         return frames
 
     def _sleep(self, seconds: float) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcs_relpose_ros.io.dataset import Frame, Gyro, Orientation, imu_stamp
+from mcs_relpose_ros.io.dataset import Frame, Gyro, Orientation, Wheels, imu_stamp
 
 _STRAY = 10**9
 """Nanoseconds. A sample this far ahead of its frame is a stray or from before a jump, and covers nothing."""
@@ -20,23 +20,42 @@ class Exposure(NamedTuple):
 class Event(NamedTuple):
     time: int
     """Nanoseconds on the cameras' clock. For an exposure it is the image's stamp."""
-    item: Frame | Exposure | Gyro | Orientation
+    item: Frame | Exposure | Gyro | Orientation | Wheels
     """A frame only announces its exposures."""
 
 
+class _Samples:
+    """One sensor's, which a recording hands out ahead of the frames."""
+
+    def __init__(self, time_shift: float) -> None:
+        self.waiting: deque[Gyro | Orientation | Wheels] = deque()
+        self._time_shift = time_shift
+        self._latest: int | None = None
+
+    def up_to(self, frame: Frame, earliest: int) -> Iterator[Event]:
+        shift, due = round(self._time_shift * 1e9), imu_stamp(frame, self._time_shift)
+        while self.waiting and (self._latest is None or not 0 <= self._latest - due < _STRAY):
+            self._latest = self.waiting[0].stamp
+            earliest = max(min(self._latest, due) - shift, earliest)
+            yield Event(earliest, self.waiting.popleft())
+
+
 def schedule(
-    items: Iterable[Frame | Gyro | Orientation], imu_time_shift: float, joined: bool = False
+    items: Iterable[Frame | Gyro | Orientation],
+    imu_time_shift: float,
+    joined: bool = False,
+    wheel_time_shift: float = 0.0,
 ) -> Iterator[Event]:
-    """IMU samples go out on time, but the one that covers a frame never after it: a slow IMU's would be too late.
+    """Samples go out on time, but the one that covers a frame never after it: a slow sensor's would be too late.
 
     `joined` puts a frame's images side by side, in one exposure.
     """
-    samples: deque[Gyro | Orientation] = deque()
-    shift, latest, now = round(imu_time_shift * 1e9), None, None
+    imu, wheels, now = _Samples(imu_time_shift), _Samples(wheel_time_shift), None
     for item in items:
         if not isinstance(item, Frame):
-            samples.append(item)
+            imu.waiting.append(item)
             continue
+        wheels.waiting += item.wheels
         images = _side_by_side(item.images) if joined else item.images
         stamps = item.stamps or [item.stamp] * len(item.images)
         exposures = [
@@ -44,15 +63,11 @@ def schedule(
             for camera, (stamp, image) in enumerate(zip(stamps, images, strict=False))
             if image is not None
         ]
-        events, due = [], imu_stamp(item, imu_time_shift)
-        # Neither a stray stamp nor an IMU that began long before the cameras makes a long pause.
+        # Neither a stray stamp nor a sensor that began long before the cameras makes a long pause.
         earliest = item.stamp - _STRAY if now is None else min(item.stamp, now)
-        while samples and (latest is None or not 0 <= latest - due < _STRAY):
-            latest = samples[0].stamp
-            events.append(Event(max(min(latest, due) - shift, earliest), samples.popleft()))
-            earliest = events[-1].time
-        yield from sorted([*events, Event(item.stamp, item), *exposures], key=lambda event: event.time)
-        now = due - shift
+        samples = [*imu.up_to(item, earliest), *wheels.up_to(item, earliest)]
+        yield from sorted([*samples, Event(item.stamp, item), *exposures], key=lambda event: event.time)
+        now = imu_stamp(item, 0.0)
 
 
 def _side_by_side(images: Sequence[np.ndarray | None]) -> tuple[np.ndarray | None]:

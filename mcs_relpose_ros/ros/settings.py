@@ -32,6 +32,12 @@ class RigSettings:
         "If empty, the calibration's, else /camN/image_raw.",
     )
     imu_topic: str = setting("", "The Imu topic. If empty, the calibration's, else /imu0.")
+    accelerometer_topic: str = setting(
+        "", "An Imu topic for accelerations that come apart from the rates. If empty, imu_topic with accel for gyro."
+    )
+    wheel_topic: str = setting(
+        "", "Wheel odometry, as Odometry, TwistStamped or TwistWithCovarianceStamped. If empty, /wheels0."
+    )
     rectified: str = setting(
         "auto",
         "Whether the images that a CameraInfo describes are already rectified. auto goes by the topics' names.",
@@ -55,6 +61,10 @@ class RigSettings:
     def imu_topic_of(self, rig: Rig) -> str:
         return self.imu_topic or rig.imu_topic or "/imu0"
 
+    @property
+    def wheel_topic_or_default(self) -> str:
+        return self.wheel_topic or "/wheels0"
+
 
 @dataclass(frozen=True, kw_only=True)
 class NodeSettings:
@@ -66,11 +76,12 @@ class NodeSettings:
     masks: tuple[str, ...] = setting((), "An image file for each camera, black where it is to be ignored, or none.")
     reliability: str = setting(
         "auto",
-        "QoS of the image and IMU subscriptions. auto is reliable unless a publisher is best-effort.",
+        "QoS of the sensors' subscriptions. auto is reliable unless a publisher is best-effort.",
         choices=("auto", "reliable", "best_effort"),
     )
     queue_size: int = setting(5, "Frames that may wait for the estimator. The oldest is dropped.", range=(1, 1000))
     odom_frame: str = setting("odom", "The fixed frame. Its origin is where base_frame was at the first image.")
+    map_frame: str = setting("", "If set, the transform from this frame to odom_frame is published: the correction.")
     base_frame: str = setting("base_link", "The frame whose pose is published.")
     body_frame: str = setting("", "The TF name of the calibration's body frame, to look up its pose in base_frame.")
     base_offset: tuple[float, ...] = setting(
@@ -80,17 +91,23 @@ class NodeSettings:
     )
     publish_tf: bool = setting(True, "Publish the transform from odom_frame to base_frame.")
     invert_tf: bool = setting(False, "Publish it from base_frame to odom_frame, when base_frame has another parent.")
+    imu_rate_tf: bool = setting(False, "Publish the transforms with each IMU sample, rather than with each frame.")
+    wait_for_scale: bool = setting(False, "Publish no pose until it is metric, and level if that is asked for.")
     path_length: int = setting(1000, "Poses kept in the path topic.", range=(0, 100_000))
     trajectory_file: str = setting("", "A file to write each published pose to as it comes, in TUM format.")
 
     def __post_init__(self) -> None:
         validate(self)
-        for name in ("odom_frame", "base_frame", "body_frame"):
+        for name in ("odom_frame", "base_frame", "body_frame", "map_frame"):
             frame = getattr(self, name)
-            if frame.startswith("/") or " " in frame or not (frame or name == "body_frame"):
+            if frame.startswith("/") or " " in frame or not (frame or name in ("body_frame", "map_frame")):
                 raise InputError(f"setting {name} must be a TF name without spaces or a leading slash, not {frame!r}")
         if self.odom_frame == self.base_frame:
             raise InputError(f"odom_frame and base_frame are both {self.base_frame!r}")
+        if self.map_frame in (self.odom_frame, self.base_frame):
+            raise InputError(f"map_frame must differ from odom_frame and base_frame, but is {self.map_frame!r}")
+        if self.map_frame and self.invert_tf and self.publish_tf:
+            raise InputError("set map_frame or invert_tf, not both: each gives odom_frame a parent")
         if self.base_offset and self.body_frame:
             raise InputError("set base_offset or body_frame, not both")
         if len(self.base_offset) not in (0, 6, 7) or not all(map(math.isfinite, self.base_offset)):
@@ -108,8 +125,16 @@ class NodeSettings:
         return topics
 
 
-NODE_KINDS = (RigSettings, NodeSettings, Settings)
+@dataclass(frozen=True, kw_only=True)
+class OdometrySettings(Settings):
+    """The library's, with the default that REP 105 demands."""
+
+    continuous: bool = setting(True, "The pose in odom_frame never jumps; corrections go to the map's. False offline.")
+
+
+NODE_KINDS = (RigSettings, NodeSettings, OdometrySettings)
 """The dataclasses whose fields are the node's parameters."""
+AllSettings = tuple[RigSettings, NodeSettings, Settings]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -42,6 +42,7 @@ class Subscription:
         self._follows_reliability = reliability == "auto"
         self._kind, self._reliable = kinds[0], reliability != "best_effort"
         self._raw, self._heard = raw, False
+        self.received = 0
         self.source = self._subscribe()
         self.topic = node.resolve_topic_name(topic)
 
@@ -89,7 +90,7 @@ class Subscription:
         return quiet_about_qos(subscriber.sub)
 
     def _on_message(self, message: Any) -> None:
-        self._heard = True
+        self._heard, self.received = True, self.received + 1
         self._callback(message)
 
 

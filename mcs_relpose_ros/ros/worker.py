@@ -4,19 +4,24 @@ import logging
 import threading
 import time
 from collections import deque
+from dataclasses import replace
+
+import numpy as np
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.evaluation.drawing import draw_features
-from mcs_relpose_ros.io.dataset import Frame, Gyro, Orientation
+from mcs_relpose_ros.io.dataset import Gyro, Orientation, Wheels
 from mcs_relpose_ros.io.feeding import feed
 from mcs_relpose_ros.io.sync import Group
-from mcs_relpose_ros.odometry import Estimate, Odometry, Settings
+from mcs_relpose_ros.odometry import Estimate, Odometry
 from mcs_relpose_ros.ros.calibration import Calibration
 from mcs_relpose_ros.ros.frames import FrameDecoder
 from mcs_relpose_ros.ros.imu_odometry import ImuOdometry
 from mcs_relpose_ros.ros.inbox import Inbox
 from mcs_relpose_ros.ros.mounts import Mounts, with_mounts
 from mcs_relpose_ros.ros.outputs import Outputs
+from mcs_relpose_ros.ros.settings import AllSettings
+from mcs_relpose_ros.ros.start import Start, initial_pose
 
 _log = logging.getLogger(__name__)
 _REFINED_EVERY = 1.0
@@ -31,24 +36,28 @@ class Worker(threading.Thread):
         decoder: FrameDecoder,
         mounts: Mounts,
         calibration: Calibration,
-        settings: Settings,
+        settings: AllSettings,
         inbox: Inbox,
         outputs: Outputs,
     ) -> None:
         super().__init__(name="estimator", daemon=True)
+        _, self._options, self._settings = settings
         self.latest: Estimate | None = None
+        """With the stamps of the robot's clock, as it was published."""
         self.published = 0
         self.failures = 0
         self.failure = ""
         """Why the latest frame that failed did so."""
         self.faults: tuple[str, ...] = ()
+        self.beginning = Start(self._settings, self._options.wait_for_scale)
         self.imu_odometry = ImuOdometry(outputs.publish_imu_odometry)
         self.frame_ms: deque[float] = deque(maxlen=100)
-        self._decoder, self._calibration, self._settings = decoder, calibration, settings
-        self._inbox, self._outputs, self._mounts = inbox, outputs, mounts
+        self._decoder, self._mounts, self._calibration = decoder, mounts, calibration
+        self._inbox, self._outputs = inbox, outputs
         self._cameras, self._placed = decoder.rig, mounts.found
-        self._odometry = Odometry(decoder.rig, settings, decoder.masks)
+        self._odometry = Odometry(decoder.rig, self._settings, decoder.masks)
         self._odometry_lock = threading.Lock()
+        self._given_pose: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=1)
         self._refined_at = 0.0
 
     def run(self) -> None:
@@ -67,50 +76,68 @@ class Worker(threading.Thread):
     def reset(self) -> None:
         with self._odometry_lock:
             self._odometry.reset()
+            self.beginning = Start(self._settings, self._options.wait_for_scale)
             self._forget()
+
+    def set_pose(self, T_map_body: np.ndarray, covariance: np.ndarray) -> None:
+        """It takes effect with the next frame."""
+        self._given_pose.append((T_map_body, covariance))
 
     def stop(self) -> None:
         self._inbox.close()
         self.join(timeout=0.5)
 
-    def _step(self, group: Group, samples: list[Gyro | Orientation]) -> None:
+    def _step(self, group: Group, samples: list[Gyro | Orientation], wheels: tuple[Wheels, ...]) -> None:
         began = time.perf_counter()
         images = self._decoder.decode(group.items)
-        if self._decoder.rig is not self._cameras or self._mounts.found is not self._placed:
-            self._start_anew()
-        if group.clock_jumped:  # Ahead of the samples, which a restart forgets.
-            self._odometry.restart()
-            self._forget()
+        self._prepare(group.clock_jumped)  # Ahead of the samples, which a restart forgets.
         for sample in samples:
             feed(self._odometry, sample)
+        for twist in wheels:
+            self._odometry.add_wheels(twist.stamp, twist.speed, twist.yaw_rate, twist.lateral)
         if all(image is None for image in images):
             return
-        estimate = feed(self._odometry, Frame(group.stamp, images, stamps=group.stamps))
-        assert estimate is not None
-        self._outputs.publish(estimate)
+        estimate = self._as_given(self._odometry.process(group.stamp, images, group.stamps), group)
+        if held := self.beginning.holds(estimate, group.stamp):
+            self._odometry.catch_up()
+        self._outputs.publish(estimate, only_step=held)
         self.frame_ms.append(1e3 * (time.perf_counter() - began))
-        extrapolator = self._odometry.extrapolator() if self._outputs.wants_imu_odometry else None
+        extrapolator = self._odometry.extrapolator() if self._outputs.wants_imu_odometry and not held else None
         start = group.stamp + round(1e9 * self._inbox.imu_time_shift)
         self.imu_odometry.latest = (start, extrapolator) if extrapolator else None
         self.latest, self.faults, self.published = estimate, self._odometry.faults(), self.published + 1
         for warning in estimate.warnings:
             _log.warning(warning)
-        self._outputs.publish_landmarks(group.stamp, self._odometry.landmarks)
-        self._outputs.publish_features(group.stamp, lambda: draw_features(images, self._odometry.features()))
+        self._outputs.publish_landmarks(estimate.stamp, self._odometry.landmarks)
+        self._outputs.publish_features(estimate.stamp, lambda: draw_features(images, self._odometry.features()))
         if began - self._refined_at > _REFINED_EVERY:
             refined, self._refined_at = self._odometry.refined_rig(), began
             self._calibration.rigs = self._calibration.given, refined
             self._inbox.imu_time_shift = refined.imu_time_shift
 
+    def _prepare(self, clock_jumped: bool) -> None:
+        """Tell the odometry what has changed since the frame before."""
+        # A camera's first image had another size than its calibration, or TF has placed a sensor.
+        if self._decoder.rig is not self._cameras or self._mounts.found is not self._placed:
+            self._cameras, self._placed = self._decoder.rig, self._mounts.found
+            rig = with_mounts(self._cameras, self._placed)
+            self._odometry.restart(rig, self._decoder.masks)
+            self._calibration.rigs = rig, rig
+        if clock_jumped:
+            self._odometry.restart()
+            self._forget()
+        # With `level`, the present tilt is needed first.
+        if self._given_pose and not (self._settings.level and self.beginning.waiting_for):
+            level = self.latest.T_map_body if self.latest and self._settings.level and self.latest.level else None
+            self._odometry.set_pose(*initial_pose(*self._given_pose.pop(), level))
+
+    def _as_given(self, estimate: Estimate, group: Group) -> Estimate:
+        """Inside, time runs steadily. The rest of the robot goes by the images' own stamps."""
+        stamp = group.stamp if group.given_stamp is None else group.given_stamp
+        previous = self.latest.stamp if self.latest and estimate.previous_stamp != estimate.stamp else stamp
+        same = (stamp, previous) == (estimate.stamp, estimate.previous_stamp)
+        return estimate if same else replace(estimate, stamp=stamp, previous_stamp=previous)
+
     def _forget(self) -> None:
         self._outputs.forget()
         self.imu_odometry.latest = None
-
-    def _start_anew(self) -> None:
-        """A camera's first image had another size than its calibration, or TF has placed a sensor."""
-        self._cameras, self._placed = self._decoder.rig, self._mounts.found
-        rig = with_mounts(self._cameras, self._placed)
-        self._odometry.close()
-        self._odometry = Odometry(rig, self._settings, self._decoder.masks)
-        self._calibration.rigs = rig, rig
-        self._forget()

@@ -42,6 +42,7 @@ def test_a_frame_waits_for_an_imu_that_has_been_punctual(monkeypatch):
 
 
 def test_a_late_imu_is_not_waited_for_again(monkeypatch):
+    monkeypatch.setattr(inbox_module, "_IMU_WAIT", 0.01)
     inbox = Inbox(2, 0.0)
     inbox.put_sample(Gyro(10, np.zeros(3)))
     assert sample_stamps(inbox, 10) == [10]
@@ -50,3 +51,15 @@ def test_a_late_imu_is_not_waited_for_again(monkeypatch):
     monkeypatch.setattr(inbox_module, "_IMU_WAIT", 5.0)
     put_later(inbox, 30)
     assert sample_stamps(inbox, 30) == [20]
+
+
+def test_an_imu_that_is_later_than_the_next_frame_is_waited_for_until_the_queue_is_full(monkeypatch):
+    monkeypatch.setattr(inbox_module, "_IMU_WAIT", 600.0)
+    inbox = Inbox(3, 0.0)
+    assert sample_stamps(inbox, 10) == sample_stamps(inbox, 20) == []
+    inbox.put_sample(Gyro(10, np.zeros(3)))
+    put_later(inbox, 30)
+    assert sample_stamps(inbox, 30) == [10, 30]
+    for stamp in 40, 50, 60:
+        inbox.put_frame(Group(stamp, ()))
+    assert inbox.take()[0].stamp == 40

@@ -29,7 +29,8 @@ def seen_by(program):
     values = {}
     for file in program.files:
         sections = yaml.safe_load(Path(file).read_text())
-        values |= sections.get("/**", sections.get(program.name, {})).get("ros__parameters", {})
+        for name in "/**", program.name, f"/**/{program.name}":
+            values |= sections.get(name, {}).get("ros__parameters", {})
     values |= program.parameters
     return {name: ",".join(value) if isinstance(value, list) else value for name, value in values.items()}
 
@@ -45,7 +46,7 @@ def test_node_and_player_agree_on_a_rig_in_every_combination():
     for values in itertools.product(*choices.values()):
         given = dict(zip(choices, values, strict=True))
         node, player = map(seen_by, programs(given, CONFIG))
-        for name in ("calibration", "image_topics", "imu_topic", "rectified"):
+        for name in ("calibration", "image_topics", "imu_topic", "wheel_topic", "rectified"):
             assert node.get(name) == player.get(name), given
             assert not given.get(name) or node[name] == given[name]
         # Only a bag has CameraInfo for the player to pass on.

@@ -33,17 +33,17 @@ class TestOneNodeThroughEveryFault:
     def test_darkness_is_flagged_and_the_pose_resumes(self, survivor):
         survivor.send(10)
         survivor.settle()
-        before = survivor.messages["odometry"][-1]
+        step, before = survivor.step, survivor.messages["odometry"][-1]
         survivor.send_until(
             lambda: "tracking is lost" in survivor.diagnostics()["message"],
             lambda pairs: replaced(pairs, (0, 1), np.zeros_like),
         )
         assert survivor.messages["diagnostics"][-1].status[0].level == DiagnosticStatus.ERROR
         assert survivor.settle().status == "lost"
-        held = survivor.messages["odometry"][-1]
-        np.testing.assert_allclose(pose_in(held), pose_in(before), atol=1e-9)
-        assert held.pose.covariance[0] > before.pose.covariance[0]
-        assert held.twist.covariance[0] > 100 * before.twist.covariance[0]
+        coasted = survivor.messages["odometry"][-1]
+        error = (pose_in(before) @ survivor.shuttle.motion(step, survivor.step) - pose_in(coasted))[:3, 3]
+        assert error @ error < 9 * np.sum(coasted.pose.covariance[:15:7] - before.pose.covariance[:15:7])
+        assert coasted.twist.covariance[0] > 100 * before.twist.covariance[0]
         survivor.send_until(lambda: survivor.diagnostics()["message"] == "OK")
 
     def test_a_stall_is_no_jump_of_the_clock_and_the_pose_is_as_good_as_it_claims(self, survivor):

@@ -9,6 +9,7 @@ from benchmarks.node_imu import Flight, warnings_in
 from mcs_relpose_ros.geometry.poses import inverse
 from mcs_relpose_ros.io import open_dataset
 from mcs_relpose_ros.io.dataset import Frame
+from mcs_relpose_ros.io.messages import stamp_of
 from mcs_relpose_ros.ros.conversions import image_message, imu_message
 from mcs_relpose_ros.ros.schedule import Exposure, schedule
 
@@ -26,7 +27,9 @@ def test_a_healthy_imu_that_begins_before_the_images_is_not_accused(ros, flight,
 
 def test_imu_odometry_comes_with_each_sample_and_is_nearly_as_good_as_the_frames(ros, flight, tmp_path):
     """Each frame is sent when the one before is answered, so that a loaded machine only makes it slower."""
-    with Feed(tmp_path, 2, record=["odometry", "diagnostics"], calibration=str(flight.folder)) as feed:
+    with Feed(
+        tmp_path, 2, record=["odometry", "diagnostics", "tf"], calibration=str(flight.folder), imu_rate_tf=True
+    ) as feed:
         feed.recorder.record("imu_odometry", Odometry, "/mcs_relpose/imu_odometry")
         feed.connect()
         feed.wait_until(feed.imu.get_subscription_count)
@@ -43,6 +46,8 @@ def test_imu_odometry_comes_with_each_sample_and_is_nearly_as_good_as_the_frames
     frames, carried = flight.stream(feed.messages["odometry"]), flight.stream(feed.messages["imu_odometry"])
     assert carried.rate == pytest.approx(200, abs=2) and len(carried.stamps) > 1000
     assert np.diff(carried.stamps).min() > 0
+    on_tf = np.array([stamp_of(message.transforms[0]) for message in feed.messages["tf"]])
+    assert np.diff(on_tf).min() > 0 and on_tf[0] == frames.stamps[0] and len(on_tf) > 0.8 * len(carried.stamps)
     errors = [stream.errors(inverse(frames.truth[0]), since=carried.stamps[0]) for stream in (frames, carried)]
     assert (errors[1] <= 2 * errors[0]).all()
     assert not warnings_in(feed.node.log)

@@ -24,11 +24,12 @@ from mcs_relpose_ros.ros.transforms import Transforms
 
 
 @pytest.fixture
-def report_after_a_frame(ros, shuttle, monkeypatch):
+def report_after_a_frame(ros, shuttle, monkeypatch, request):
     node, reports = rclpy.create_node("monitored"), []
-    settings = RigSettings(), NodeSettings(), Settings()
+    settings = RigSettings(), NodeSettings(), getattr(request, "param", Settings())
     listener, placement = listener_for(node), Placement(shuttle.rig, np.eye(4), {})
-    pipeline = Pipeline(node, listener, Transforms(node, listener), placement, Outputs(node, settings[1]), settings)
+    transforms = Transforms(node, listener)
+    pipeline = Pipeline(node, listener, transforms, placement, Outputs(node, transforms, settings[1]), settings)
     monitor = Monitor(node)
     monkeypatch.setattr(monitor._publisher, "publish", reports.append)
     monkeypatch.setattr(monitor, "_input_findings", lambda pipeline: ())
@@ -64,7 +65,7 @@ def test_a_failing_estimator_is_an_error_until_it_works_again(report_after_a_fra
 
 def test_a_pose_that_is_not_finite_is_an_error(report_after_a_frame, monkeypatch):
     process = Odometry.process
-    monkeypatch.setattr(Odometry, "process", lambda *given: replace(process(*given), twist=np.full(6, np.nan)))
+    monkeypatch.setattr(Odometry, "process", lambda *given: replace(process(*given), velocity=np.full(6, np.nan)))
     assert "not finite" in report_after_a_frame().message
 
 
@@ -80,3 +81,10 @@ def test_a_change_of_the_calibration_is_shown_and_a_large_one_warns(
     status = report_after_a_frame()
     assert f"turned {degrees:.3f} deg" in {entry.key: entry.value for entry in status.values}["cam1 calibration"]
     assert status.level == level and ("save_calibration" in status.message) == (level == DiagnosticStatus.WARN)
+
+
+@pytest.mark.parametrize("report_after_a_frame", [Settings(level=True)], indirect=True)
+def test_an_odom_frame_that_was_left_tilted_under_a_level_map_is_named(report_after_a_frame, monkeypatch):
+    process, upright = Odometry.process, make_pose(exp_so3([0, np.radians(30), 0]), [0] * 3)
+    monkeypatch.setattr(Odometry, "process", lambda *given: replace(process(*given), T_map_body=upright))
+    assert "the odom frame is 30 degrees from level" in report_after_a_frame().message

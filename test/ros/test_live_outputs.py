@@ -17,10 +17,9 @@ from benchmarks.node_feed import PERIOD, ShuttleFeed
 from mcs_relpose_ros.geometry.poses import inverse, log_so3
 from mcs_relpose_ros.io import load_rig, read_trajectory
 from mcs_relpose_ros.io.messages import pose_of, stamp_of
-from mcs_relpose_ros.odometry import Settings
 from mcs_relpose_ros.ros.base_frame import offset_pose
 from mcs_relpose_ros.ros.harness import Process, pose_in
-from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
+from mcs_relpose_ros.ros.settings import NODE_KINDS
 
 OFFSET = [1, -2, 1, 0, 1, 2]
 
@@ -52,10 +51,11 @@ class TestOneNode:
         assert (message.header.frame_id, message.child_frame_id) == ("vo", "chassis")
         np.testing.assert_allclose(pose_in(feed.messages["odometry"][0]), np.eye(4), atol=1e-12)
         assert feed.motion_error(10, offset) < 0.05
-        motion = offset @ feed.shuttle.motion(feed.step - 1, feed.step) @ inverse(offset)
-        v, w = message.twist.twist.linear, message.twist.twist.angular
-        np.testing.assert_allclose([v.x, v.y, v.z], motion[:3, :3].T @ motion[:3, 3] * 1e9 / PERIOD, atol=0.15)
-        np.testing.assert_allclose([w.x, w.y, w.z], log_so3(motion[:3, :3]) * 1e9 / PERIOD, atol=0.03)
+        # The velocity is that at the stamp, so the truth comes from the frames on both sides of it.
+        back, on = (offset @ feed.shuttle.motion(feed.step, feed.step + i) @ inverse(offset) for i in (-1, 1))
+        v, w, seconds = message.twist.twist.linear, message.twist.twist.angular, 2e-9 * PERIOD
+        np.testing.assert_allclose([v.x, v.y, v.z], (on - back)[:3, 3] / seconds, atol=0.15)
+        np.testing.assert_allclose([w.x, w.y, w.z], (log_so3(on[:3, :3]) - log_so3(back[:3, :3])) / seconds, atol=0.03)
 
     def test_the_log_shows_the_rig(self, feed):
         assert "/cam1/image_raw: pinhole 400x250 at (1.09, -1.96, 1) m" in feed.node.log
@@ -110,7 +110,7 @@ class TestOneNode:
         assert seen.sum() > 50 and np.median(np.abs(np.linalg.norm(points[seen], axis=1) / true - 1)) < 0.05
 
     def test_parameters_are_described_and_read_only(self, feed):
-        entries = [entry for kind in (RigSettings, NodeSettings, Settings) for entry in fields(kind)]
+        entries = [entry for kind in NODE_KINDS for entry in fields(kind)]
         described = call(feed, DescribeParameters, "describe_parameters", names=[entry.name for entry in entries])
         assert [d.description for d in described.descriptors] == [entry.metadata["help"] for entry in entries]
         change = Parameter("features", value=50).to_parameter_msg()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcs_relpose_ros.io.dataset import Frame, Gyro, interleave
+from mcs_relpose_ros.io.dataset import Frame, Gyro, Wheels, interleave
 from mcs_relpose_ros.ros.schedule import Exposure, schedule
 
 MS, START = 10**6, 10**15
@@ -40,3 +40,10 @@ def test_a_stray_sample_neither_covers_a_frame_nor_makes_a_pause():
 def test_joined_images_are_one_exposure():
     _, (_, exposure) = schedule([Frame(START, IMAGES)], 0.0, joined=True)
     np.testing.assert_array_equal(exposure.image, np.hstack(IMAGES))
+
+
+def test_the_wheels_that_a_frame_brings_ahead_go_out_on_their_own_clock():
+    wheels = tuple(Wheels(stamp, 1.0) for stamp in range(100, 400, 40))
+    frames = [Frame(100, (None,), wheels=wheels), Frame(200, (None,))]
+    events = [(time, item.stamp) for time, item in schedule(frames, 0.0, wheel_time_shift=20e-9)]
+    assert events == [(80, 100), (100, 140), (100, 100), (160, 180), (200, 220), (200, 200)]

@@ -19,6 +19,7 @@ from mcs_relpose_ros.io import load_rig
 from mcs_relpose_ros.io.camera_info import rig_from_camera_info
 from mcs_relpose_ros.odometry.settings import Settings
 from mcs_relpose_ros.ros.launching import READY_FILES
+from mcs_relpose_ros.ros.parameter_file import sections
 from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
 from scripts import parameter_tables
 
@@ -33,7 +34,7 @@ def test_the_parameter_tables_are_current():
 
 @pytest.mark.parametrize("name", READY_FILES)
 def test_a_ready_config_is_valid(name):
-    given = yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text())["/**"]["ros__parameters"]
+    (given,) = sections(ROOT / "config" / f"{name}.yaml").values()
     given = {key: tuple(value) if isinstance(value, list) else value for key, value in given.items()}
     wiring, *_ = (
         kind(**{entry.name: given.pop(entry.name) for entry in fields(kind) if entry.name in given})
@@ -63,6 +64,8 @@ def test_a_shipped_calibration_is_the_datasets(data, name, source):
         ({"base_offset": (1.0, 2.0, 3.0)}, "6 or 7"),
         ({"base_offset": (0.0,) * 7}, "quaternion"),
         ({"base_offset": (0.0,) * 6, "body_frame": "imu"}, "not both"),
+        ({"map_frame": "odom"}, "must differ"),
+        ({"map_frame": "map", "invert_tf": True}, "each gives odom_frame a parent"),
         ({"queue_size": 0}, "between 1 and"),
     ],
 )
