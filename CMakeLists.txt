@@ -17,7 +17,8 @@ if("${cython_version}" VERSION_LESS 3.0.1)
     "run ${Python3_EXECUTABLE} -m pip install 'Cython>=3.1'")
 endif()
 
-rosidl_generate_interfaces(${PROJECT_NAME} msg/RelativePose.msg DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
+rosidl_generate_interfaces(${PROJECT_NAME} msg/RelativePose.msg srv/MapFile.srv
+  DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
 # This target exports NumPy's include folder, which CMake refuses when the environment lies inside the checkout.
 set_property(TARGET ${PROJECT_NAME}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
 

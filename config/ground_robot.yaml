@@ -15,3 +15,6 @@
     # If no other node, such as AMCL or slam_toolbox, localises the robot:
     # map_frame: map
     # mapping: true
+    # save_map_to: ~/site.mcs
+    # And from then on, in place of the last two:
+    # map: ~/site.mcs

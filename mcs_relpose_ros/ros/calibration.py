@@ -1,9 +1,6 @@
 """The rig as it was given, and as the running odometry has refined it."""
 
-import os
-import time
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +8,8 @@ import numpy as np
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import inverse
 from mcs_relpose_ros.io.calibration.save import save_rig
-from mcs_relpose_ros.io.text import naming
 from mcs_relpose_ros.ros.base_frame import with_body_at
+from mcs_relpose_ros.ros.files import new_file
 
 
 class Calibration:
@@ -29,11 +26,6 @@ class Calibration:
 
     def save(self) -> Path:
         """Write the refined rig, in the calibration's own body frame, to a file that did not exist before."""
-        folder = Path(os.environ.get("ROS_HOME") or "~/.ros", "mcs_relpose").expanduser()
-        stem = time.strftime("calibration_%Y%m%d_%H%M%S")
-        with naming(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            names = (folder / f"{stem}{f'_{number}' if number > 1 else ''}.yaml" for number in count(1))
-            path = next(name for name in names if not name.exists())
+        path = new_file("calibration", ".yaml")
         save_rig(replace(with_body_at(self.rigs[1], inverse(self._T_base_body)), body=self._body), path)
         return path

@@ -8,6 +8,7 @@ import numpy as np
 from rclpy.node import Node
 
 from mcs_relpose_ros.geometry.poses import inverse
+from mcs_relpose_ros.mapping.track import UNKNOWN
 from mcs_relpose_ros.odometry import Estimate
 from mcs_relpose_ros.ros.conversions import fill_transform, transform_message
 from mcs_relpose_ros.ros.settings import NodeSettings
@@ -39,7 +40,10 @@ class Edges:
         if estimate.stamp < self._latest["frame"]:
             self._waiting.clear()
             self._clock_jumped = self.follows
-        if not self.follows:
+        if _is_anywhere(estimate):
+            self.T_map_odom = None
+            self._waiting.clear()
+        elif not self.follows:
             self.T_map_odom = estimate.T_map_body @ inverse(estimate.T_odom_body)
         elif estimate.status != "lost":  # Meanwhile the other odometry is the better guide.
             self._waiting.append(estimate)
@@ -80,3 +84,8 @@ class Edges:
     def is_behind(self) -> bool:
         """Whether the other node's edge has been missing for many frames."""
         return len(self._waiting) == _WAITING_POSES
+
+
+def _is_anywhere(estimate: Estimate) -> bool:
+    """Whether the map has no idea where the rig is. A transform has no covariance to say so, so none is sent."""
+    return bool(estimate.map_covariance[0, 0] > 0.5 * UNKNOWN[0, 0])

@@ -79,7 +79,9 @@ def programs(arguments: Mapping[str, Any], config: Path) -> list[Program]:
         shared = {name: values[name] for name in _SHARED if name in values}
         found.append(Program("player", PLAYER, namespace, files, shared | {"patience": _PATIENCE} | played))
     if given["rviz"].lower() == "true":
-        found.append(Program("rviz2", "rviz", namespace, [], dict(clock), "rviz2", ["-d", str(config / "rig.rviz")]))
+        fixed = str(values.get("map_frame") or values.get("odom_frame") or _OF_NODE["odom_frame"])
+        options = ["-d", str(config / "rig.rviz"), "-f", fixed]
+        found.append(Program("rviz2", "rviz", namespace, [], dict(clock), "rviz2", options))
     return found
 
 

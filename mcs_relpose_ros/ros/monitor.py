@@ -10,6 +10,7 @@ from rclpy.node import Node
 
 from mcs_relpose_ros.geometry.changes import Change, changes
 from mcs_relpose_ros.io.sync import DEFAULT_TOLERANCE
+from mcs_relpose_ros.mapping.outline import MapStatus
 from mcs_relpose_ros.odometry import Estimate
 from mcs_relpose_ros.ros.pipeline import Pipeline
 from mcs_relpose_ros.ros.process import Throttle
@@ -20,8 +21,8 @@ _LEVELS = {
     logging.WARNING: DiagnosticStatus.WARN,
     logging.ERROR: DiagnosticStatus.ERROR,
 }
-_CALIBRATION, _LEVEL, _SLOW_REPEAT = "calibration", "level", 300.0
-"""A corrected calibration or a tilted frame may last for the whole run, so the log seldom repeats them."""
+_CALIBRATION, _LEVEL, _SEARCHING, _SLOW_REPEAT = "calibration", "level", "searching", 300.0
+"""These may last for the whole run, so the log seldom repeats them."""
 _SILENT, _STARTING_REPORTS = "silent", 2
 """A publisher takes a moment to find a new subscriber, which is not worth a line in the log."""
 _TILTED = 1.0
@@ -40,7 +41,7 @@ class Monitor:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._throttle, self._slow_throttle = Throttle(), Throttle(_SLOW_REPEAT)
         self._counts: dict[str, int] = {}
-        self._reports = 0
+        self._reports, self._map_state = 0, "off"
 
     def report_waiting(self, what: str) -> None:
         self._report([("waiting", logging.WARNING, f"waiting for {what}")], {})
@@ -48,7 +49,8 @@ class Monitor:
     def report(self, pipeline: Pipeline) -> None:
         self._reports += 1
         moved = changes(*pipeline.calibration.rigs)
-        findings = [*self._input_findings(pipeline), *self._estimate_findings(pipeline), *self._large_changes(moved)]
+        findings = [*self._input_findings(pipeline), *self._estimate_findings(pipeline)]
+        findings += [*self._map_findings(pipeline.worker.odometry.map_status()), *self._large_changes(moved)]
         self._report(findings, _values(pipeline) | {f"{change.sensor} calibration": change.text for change in moved})
 
     def _increase(self, name: str, count: int) -> int:
@@ -103,6 +105,15 @@ class Monitor:
         if estimate.gyro in ("late", "gaps", "contradicts"):
             yield "gyro", logging.WARNING, f"the gyro is not used ({estimate.gyro})"
 
+    def _map_findings(self, status: MapStatus) -> Iterator[_Finding]:
+        before, self._map_state = self._map_state, status.state
+        if status.state == "searching":
+            yield _SEARCHING, logging.WARNING, "not localised: searching the map for the robot"
+        elif status.state == "localised" != before:
+            _log.info("localised in the map")
+        if skipped := self._increase("skipped", status.skipped):
+            yield "map", logging.WARNING, f"the map is behind: it left out {skipped} more keyframes"
+
     def _large_changes(self, moved: list[Change]) -> Iterator[_Finding]:
         if large := [f"{change.sensor} ({change.text})" for change in moved if change.large]:
             remedy = "call ~/save_calibration to keep the correction, or calibrate again"
@@ -111,7 +122,7 @@ class Monitor:
     def _logs(self, kind: str) -> bool:
         if kind == _FAULT or (kind == _SILENT and self._reports <= _STARTING_REPORTS):
             return False
-        return (self._slow_throttle if kind in (_CALIBRATION, _LEVEL) else self._throttle).allows(kind)
+        return (self._slow_throttle if kind in (_CALIBRATION, _LEVEL, _SEARCHING) else self._throttle).allows(kind)
 
     def _report(self, findings: list[_Finding], values: dict[str, object]) -> None:
         for kind, level, text in findings:
@@ -141,6 +152,7 @@ def _values(pipeline: Pipeline) -> dict[str, object]:
         "frames dropped": pipeline.inbox.dropped,
         "bad images": pipeline.decoder.bad_images,
         "frames failed": worker.failures,
+        "map": worker.odometry.map_status(),
     }
     if worker.latest:
         for name in ("status", "scale_source", "solver", "gyro", "matches", "inliers"):

@@ -15,6 +15,7 @@ from mcs_relpose_ros.ros import upstream
 from mcs_relpose_ros.ros.base_frame import place_of, placements
 from mcs_relpose_ros.ros.conversions import pose_in
 from mcs_relpose_ros.ros.listener import listener_for
+from mcs_relpose_ros.ros.maps import Maps
 from mcs_relpose_ros.ros.monitor import Monitor
 from mcs_relpose_ros.ros.outputs import Outputs
 from mcs_relpose_ros.ros.parameters import ConfiguredNode
@@ -47,6 +48,8 @@ class OdometryNode(ConfiguredNode):
         self._given_pose: tuple[np.ndarray, np.ndarray] | None = None
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(Trigger, "~/save_calibration", self._save_calibration)
+        self._maps = Maps(self, self._settings)
+        self._maps.start()
         _log.info(upstream.describe())
 
     def run(self, interrupted: Callable[[], bool]) -> None:
@@ -69,6 +72,7 @@ class OdometryNode(ConfiguredNode):
     def stop(self) -> None:
         if self._pipeline:
             self._pipeline.worker.stop()
+        self._maps.stop()
 
     def _tend(self, thoroughly: bool) -> None:
         if self._pipeline:
@@ -77,6 +81,7 @@ class OdometryNode(ConfiguredNode):
         elif found := self._rig_source.poll():
             self._pipeline = Pipeline(self, self._listener, self._transforms, found, self._outputs, self._settings)
             self._rig_source.close()
+            self._maps.worker = self._pipeline.worker
             rig = self._pipeline.calibration.given
             for name, placement in zip(self._pipeline.camera_names, placements(rig), strict=True):
                 _log.info(f"{name}: {placement}")

@@ -1,11 +1,9 @@
 """Everything that the node publishes about a frame."""
 
 import logging
-import os
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path as FilePath
 from typing import TextIO
 
 import numpy as np
@@ -14,12 +12,12 @@ from nav_msgs.msg import Odometry, Path
 from rclpy.node import Node
 from sensor_msgs.msg import Image, PointCloud2
 
-from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.io.trajectory import tum_line
 from mcs_relpose_ros.msg import RelativePose
 from mcs_relpose_ros.odometry.estimate import Estimate
 from mcs_relpose_ros.ros import conversions
 from mcs_relpose_ros.ros.edges import Edges
+from mcs_relpose_ros.ros.files import check_writable, resolve_path
 from mcs_relpose_ros.ros.settings import NodeSettings
 from mcs_relpose_ros.ros.transforms import Transforms
 
@@ -116,10 +114,9 @@ class _TrajectoryFile:
     """Opened at the first pose, so that a node that fails to start leaves an earlier file alone."""
 
     def __init__(self, name: str) -> None:
-        self._path = FilePath(name).expanduser()
+        self._path = resolve_path(name)
         self._stream: TextIO | None = None
-        if self._path.is_dir() or not os.access(self._path if self._path.exists() else self._path.parent, os.W_OK):
-            raise InputError(f"trajectory_file {name} cannot be written: check its folder and permissions")
+        check_writable(self._path, "trajectory_file")
 
     def write(self, stamp: int, pose: np.ndarray) -> None:
         try:

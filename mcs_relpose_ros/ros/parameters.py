@@ -1,14 +1,12 @@
 """ROS parameters from the settings dataclasses."""
 
 import logging
-import os
 import sys
 from collections.abc import Iterable
 from dataclasses import Field, fields
 from itertools import pairwise
 from typing import Any, TypeVar, get_args
 
-from ament_index_python.packages import get_package_share_directory
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
@@ -48,20 +46,6 @@ class ConfiguredNode(Node):
             if value is not None:
                 values[entry.name] = _coerce(entry, value)
         return kind(**values)
-
-
-def resolve_paths(paths: Iterable[str]) -> list[str]:
-    """Expand `~` and `package://NAME/...`, with which a parameter file can name a file that is installed beside it."""
-    resolved = []
-    for path in paths:
-        if path.startswith("package://"):
-            package, _, rest = path.removeprefix("package://").partition("/")
-            try:
-                path = os.path.join(get_package_share_directory(package), rest)
-            except (KeyError, ValueError):
-                raise InputError(f"{path}: no package {package} is installed") from None
-        resolved.append(os.path.expanduser(path))
-    return resolved
 
 
 def _shared_names() -> set[str]:

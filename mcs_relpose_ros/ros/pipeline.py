@@ -11,12 +11,12 @@ from mcs_relpose_ros.io.dataset import Gyro
 from mcs_relpose_ros.io.messages import stamp_of
 from mcs_relpose_ros.io.sync import Synchronizer
 from mcs_relpose_ros.ros.calibration import Calibration
+from mcs_relpose_ros.ros.files import resolve_paths
 from mcs_relpose_ros.ros.frames import FrameDecoder
 from mcs_relpose_ros.ros.inbox import Inbox
 from mcs_relpose_ros.ros.listener import Listener
 from mcs_relpose_ros.ros.mounts import Mounts, unplaced
 from mcs_relpose_ros.ros.outputs import Outputs
-from mcs_relpose_ros.ros.parameters import resolve_paths
 from mcs_relpose_ros.ros.rig_source import Placement
 from mcs_relpose_ros.ros.sensors import Sensors
 from mcs_relpose_ros.ros.settings import AllSettings

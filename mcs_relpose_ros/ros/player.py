@@ -16,8 +16,9 @@ from mcs_relpose_ros.io.dataset import Frame, Wheels
 from mcs_relpose_ros.odometry import Settings
 from mcs_relpose_ros.ros import conversions
 from mcs_relpose_ros.ros.bag_description import publish_camera_info, publish_static_transforms, recorded_frame
+from mcs_relpose_ros.ros.files import resolve_paths
 from mcs_relpose_ros.ros.mounts import unplaced
-from mcs_relpose_ros.ros.parameters import ConfiguredNode, resolve_paths
+from mcs_relpose_ros.ros.parameters import ConfiguredNode
 from mcs_relpose_ros.ros.process import RosLogHandler, run_process, use_dds_profile
 from mcs_relpose_ros.ros.schedule import Exposure, schedule
 from mcs_relpose_ros.ros.settings import NODE_KINDS, NodeSettings, PlayerSettings, RigSettings

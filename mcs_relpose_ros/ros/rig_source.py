@@ -14,7 +14,7 @@ from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.io import load_rig
 from mcs_relpose_ros.io.camera_info import rig_from_camera_info
 from mcs_relpose_ros.ros.base_frame import T_FORWARD_OPTICAL, offset_pose
-from mcs_relpose_ros.ros.parameters import resolve_paths
+from mcs_relpose_ros.ros.files import resolve_paths
 from mcs_relpose_ros.ros.settings import NodeSettings, RigSettings
 from mcs_relpose_ros.ros.subscription import quiet_about_qos
 from mcs_relpose_ros.ros.transforms import Transforms

@@ -93,8 +93,10 @@ class NodeSettings:
     invert_tf: bool = setting(False, "Publish it from base_frame to odom_frame, when base_frame has another parent.")
     imu_rate_tf: bool = setting(False, "Publish the transforms with each IMU sample, rather than with each frame.")
     wait_for_scale: bool = setting(False, "Publish no pose until it is metric, and level if that is asked for.")
-    path_length: int = setting(1000, "Poses kept in the path topic.", range=(0, 100_000))
+    path_length: int = setting(1000, "The most poses in a path topic.", range=(0, 100_000))
     trajectory_file: str = setting("", "A file to write each published pose to as it comes, in TUM format.")
+    map: str = setting("", "A stored map to find the robot in. With mapping, it is extended too.")
+    save_map_to: str = setting("", "With mapping, the file that the map is written to when the node ends.")
 
     def __post_init__(self) -> None:
         validate(self)

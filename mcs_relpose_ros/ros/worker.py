@@ -13,8 +13,10 @@ from mcs_relpose_ros.evaluation.drawing import draw_features
 from mcs_relpose_ros.io.dataset import Gyro, Orientation, Wheels
 from mcs_relpose_ros.io.feeding import feed
 from mcs_relpose_ros.io.sync import Group
+from mcs_relpose_ros.mapping.worker import PATIENCE
 from mcs_relpose_ros.odometry import Estimate, Odometry
 from mcs_relpose_ros.ros.calibration import Calibration
+from mcs_relpose_ros.ros.files import resolve_path
 from mcs_relpose_ros.ros.frames import FrameDecoder
 from mcs_relpose_ros.ros.imu_odometry import ImuOdometry
 from mcs_relpose_ros.ros.inbox import Inbox
@@ -55,7 +57,11 @@ class Worker(threading.Thread):
         self._decoder, self._mounts, self._calibration = decoder, mounts, calibration
         self._inbox, self._outputs = inbox, outputs
         self._cameras, self._placed = decoder.rig, mounts.found
-        self._odometry = Odometry(decoder.rig, self._settings, decoder.masks)
+        stored = resolve_path(self._options.map) if self._options.map else None
+        # A short memory works in line, so that the node gives what an offline run does.
+        background = self._settings.mapping or stored is not None
+        self.odometry = Odometry(decoder.rig, self._settings, decoder.masks, map=stored, background=background)
+        """Other threads may call only its methods for the map."""
         self._odometry_lock = threading.Lock()
         self._given_pose: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=1)
         self._refined_at = 0.0
@@ -70,18 +76,23 @@ class Worker(threading.Thread):
                 except Exception as error:  # On a robot, one lost frame is better than no odometry.
                     self.failure, self.failures = f"{type(error).__name__}: {error}", self.failures + 1
                     _log.exception("the estimator failed on a frame and restarts from the last pose")
-                    self._odometry.restart()
-        self._odometry.close()
+                    self.odometry.restart()
+        self.odometry.close()
 
     def reset(self) -> None:
         with self._odometry_lock:
-            self._odometry.reset()
+            self.odometry.reset()
             self.beginning = Start(self._settings, self._options.wait_for_scale)
             self._forget()
 
     def set_pose(self, T_map_body: np.ndarray, covariance: np.ndarray) -> None:
         """It takes effect with the next frame."""
         self._given_pose.append((T_map_body, covariance))
+
+    def give_way(self) -> None:
+        """Wait, though not for long, while a frame is being processed. Python runs one thread at a time."""
+        if self._odometry_lock.acquire(timeout=PATIENCE):
+            self._odometry_lock.release()
 
     def stop(self) -> None:
         self._inbox.close()
@@ -92,26 +103,26 @@ class Worker(threading.Thread):
         images = self._decoder.decode(group.items)
         self._prepare(group.clock_jumped)  # Ahead of the samples, which a restart forgets.
         for sample in samples:
-            feed(self._odometry, sample)
+            feed(self.odometry, sample)
         for twist in wheels:
-            self._odometry.add_wheels(twist.stamp, twist.speed, twist.yaw_rate, twist.lateral)
+            self.odometry.add_wheels(twist.stamp, twist.speed, twist.yaw_rate, twist.lateral)
         if all(image is None for image in images):
             return
-        estimate = self._as_given(self._odometry.process(group.stamp, images, group.stamps), group)
+        estimate = self._as_given(self.odometry.process(group.stamp, images, group.stamps), group)
         if held := self.beginning.holds(estimate, group.stamp):
-            self._odometry.catch_up()
+            self.odometry.catch_up()
         self._outputs.publish(estimate, only_step=held)
         self.frame_ms.append(1e3 * (time.perf_counter() - began))
-        extrapolator = self._odometry.extrapolator() if self._outputs.wants_imu_odometry and not held else None
+        extrapolator = self.odometry.extrapolator() if self._outputs.wants_imu_odometry and not held else None
         start = group.stamp + round(1e9 * self._inbox.imu_time_shift)
         self.imu_odometry.latest = (start, extrapolator) if extrapolator else None
-        self.latest, self.faults, self.published = estimate, self._odometry.faults(), self.published + 1
+        self.latest, self.faults, self.published = estimate, self.odometry.faults(), self.published + 1
         for warning in estimate.warnings:
             _log.warning(warning)
-        self._outputs.publish_landmarks(estimate.stamp, self._odometry.landmarks)
-        self._outputs.publish_features(estimate.stamp, lambda: draw_features(images, self._odometry.features()))
+        self._outputs.publish_landmarks(estimate.stamp, self.odometry.landmarks)
+        self._outputs.publish_features(estimate.stamp, lambda: draw_features(images, self.odometry.features()))
         if began - self._refined_at > _REFINED_EVERY:
-            refined, self._refined_at = self._odometry.refined_rig(), began
+            refined, self._refined_at = self.odometry.refined_rig(), began
             self._calibration.rigs = self._calibration.given, refined
             self._inbox.imu_time_shift = refined.imu_time_shift
 
@@ -121,15 +132,15 @@ class Worker(threading.Thread):
         if self._decoder.rig is not self._cameras or self._mounts.found is not self._placed:
             self._cameras, self._placed = self._decoder.rig, self._mounts.found
             rig = with_mounts(self._cameras, self._placed)
-            self._odometry.restart(rig, self._decoder.masks)
+            self.odometry.restart(rig, self._decoder.masks)
             self._calibration.rigs = rig, rig
         if clock_jumped:
-            self._odometry.restart()
+            self.odometry.restart()
             self._forget()
         # With `level`, the present tilt is needed first.
         if self._given_pose and not (self._settings.level and self.beginning.waiting_for):
             level = self.latest.T_map_body if self.latest and self._settings.level and self.latest.level else None
-            self._odometry.set_pose(*initial_pose(*self._given_pose.pop(), level))
+            self.odometry.set_pose(*initial_pose(*self._given_pose.pop(), level))
 
     def _as_given(self, estimate: Estimate, group: Group) -> Estimate:
         """Inside, time runs steadily. The rest of the robot goes by the images' own stamps."""

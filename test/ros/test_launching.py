@@ -106,6 +106,11 @@ def test_rviz_follows_the_node_s_clock():
     assert rviz.parameters == {"use_sim_time": True} and Path(rviz.arguments[1]).is_file()
 
 
+def test_rviz_shows_the_map_frame_if_there_is_one():
+    for given, frame in ({}, "odom"), ({"odom_frame": "vo"}, "vo"), ({"map_frame": "site"}, "site"):
+        assert programs({"rviz": "true"} | given, CONFIG)[1].arguments[2:] == ["-f", frame]
+
+
 @pytest.mark.parametrize(
     ("given", "cause"),
     [
