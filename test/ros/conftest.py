@@ -39,7 +39,7 @@ def ros(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def shuttle():
-    from benchmarks.node_feed import Shuttle
+    from benchmarks.node.feed import Shuttle
 
     return Shuttle(stereo_rig(width=400, height=250))
 
@@ -47,7 +47,7 @@ def shuttle():
 @pytest.fixture
 def start(ros, shuttle, tmp_path):
     """Starts a node on the rendered stereo rig. It must end cleanly, and without having logged a traceback."""
-    from benchmarks.node_feed import ShuttleFeed
+    from benchmarks.node.feed import ShuttleFeed
 
     feeds = []
     with ExitStack() as stack:

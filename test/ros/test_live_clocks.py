@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.node_feed import PERIOD
+from benchmarks.node.feed import PERIOD
 from mcs_relpose_ros.io.messages import stamp_of
 from mcs_relpose_ros.ros.conversions import imu_message, time_message
 

@@ -1,11 +1,11 @@
-"""A misbehaving robot. This is the short form of benchmarks/node_soak.py, and what the node says meanwhile."""
+"""A misbehaving robot. This is the short form of benchmarks/node/soak.py, and what the node says meanwhile."""
 
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from benchmarks import node_soak
-from benchmarks.node_feed import Shuttle, ShuttleFeed, replaced
+from benchmarks.node import soak
+from benchmarks.node.feed import Shuttle, ShuttleFeed, replaced
 from mcs_relpose_ros.geometry.poses import inverse
 from mcs_relpose_ros.io.messages import stamp_of
 from mcs_relpose_ros.ros.conversions import image_message, time_message
@@ -22,12 +22,12 @@ class TestOneNodeThroughEveryFault:
             feed.send(10)
             yield feed
 
-    @pytest.mark.parametrize("fault", node_soak.FAULTS, ids=lambda fault: fault.__name__)
+    @pytest.mark.parametrize("fault", soak.FAULTS, ids=lambda fault: fault.__name__)
     def test_recovery_within_a_few_frames(self, survivor, fault):
-        frames = node_soak.episode(survivor, fault, np.random.default_rng(1), frames=9, period=0)
-        assert frames <= node_soak.allowed_recovery(fault)
+        frames = soak.episode(survivor, fault, np.random.default_rng(1), frames=9, period=0)
+        assert frames <= soak.allowed_recovery(fault)
         assert survivor.motion_error(10) < 0.1
-        assert node_soak.unsound_outputs(survivor) == 0
+        assert soak.unsound_outputs(survivor) == 0
         assert "Traceback" not in survivor.node.log
 
     def test_darkness_is_flagged_and_the_pose_resumes(self, survivor):

@@ -7,7 +7,7 @@ from nav_msgs.msg import Odometry as OdometryMessage
 from test_live_inputs import publish_static
 from tf2_msgs.msg import TFMessage
 
-from benchmarks.node_feed import Feed
+from benchmarks.node.feed import Feed
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, make_pose
 from mcs_relpose_ros.io import open_dataset
 from mcs_relpose_ros.io.feeding import feed as feed_library

@@ -1,11 +1,11 @@
-"""One rendered flight with a whole IMU. This is the short form of benchmarks/node_imu.py."""
+"""One rendered flight with a whole IMU."""
 
 import numpy as np
 import pytest
+from imu_flight import Flight, warnings_in
 from nav_msgs.msg import Odometry
 
-from benchmarks.node_feed import Feed
-from benchmarks.node_imu import Flight, warnings_in
+from benchmarks.node.feed import Feed
 from mcs_relpose_ros.geometry.poses import inverse
 from mcs_relpose_ros.io import open_dataset
 from mcs_relpose_ros.io.dataset import Frame
@@ -20,7 +20,7 @@ def flight(tmp_path_factory):
 
 
 def test_a_healthy_imu_that_begins_before_the_images_is_not_accused(ros, flight, tmp_path):
-    messages, log = flight.play(tmp_path, carried=False)
+    messages, log = flight.play(tmp_path)
     assert not warnings_in(log)
     assert "used" in {entry.value for report in messages["diagnostics"] for entry in report.status[0].values}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.node_feed import PERIOD
+from benchmarks.node.feed import PERIOD
 from mcs_relpose_ros.geometry.poses import inverse
 from mcs_relpose_ros.io import read_trajectory
 from mcs_relpose_ros.ros.harness import Process

@@ -8,7 +8,7 @@ import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from benchmarks.node_feed import PERIOD
+from benchmarks.node.feed import PERIOD
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry.poses import exp_so3, make_pose
 from mcs_relpose_ros.io.sync import Group

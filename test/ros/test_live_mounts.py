@@ -7,7 +7,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Imu
 from test_live_inputs import LATCHED, MOUNT, camera_info, publish_static, start_without_calibration
 
-from benchmarks.node_feed import PERIOD
+from benchmarks.node.feed import PERIOD
 from mcs_relpose_ros.geometry.poses import exp_so3, make_pose
 from mcs_relpose_ros.io.dataset import Gyro
 from mcs_relpose_ros.ros.conversions import image_message, imu_message

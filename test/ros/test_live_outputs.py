@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import Image, PointCloud2
 from std_srvs.srv import Trigger
 
-from benchmarks.node_feed import PERIOD, ShuttleFeed
+from benchmarks.node.feed import PERIOD, ShuttleFeed
 from mcs_relpose_ros.geometry.poses import inverse, log_so3
 from mcs_relpose_ros.io import load_rig, read_trajectory
 from mcs_relpose_ros.io.messages import pose_of, stamp_of
@@ -145,7 +145,7 @@ def test_without_tf_and_with_a_file_that_survives_ctrl_c(start, tmp_path):
         feed.node.popen.send_signal(signal.SIGINT)
         time.sleep(0.005)
     assert feed.node.stop() == 0
-    assert time.monotonic() - began < 5  # A hang, not the speed: benchmarks/node_soak.py times it.
+    assert time.monotonic() - began < 5  # A hang, not the speed: benchmarks/node/soak.py times it.
     np.testing.assert_allclose(read_trajectory(file).poses[:10], feed.recorder.trajectory().poses[:10], atol=1e-6)
 
 

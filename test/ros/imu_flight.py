@@ -1,24 +1,14 @@
-"""Plays a rendered flight that ends at rest into the node, and scores ~/imu_odometry beside ~/odometry.
+"""A rendered flight that ends at rest. Its IMU is healthy, with a gyro bias, and begins a second before the images."""
 
-usage: python -m benchmarks.node_imu [--rest 60]
-
-The IMU is healthy, with a gyro bias of 0.08 rad/s, and begins a second before the images. The node must not warn of it.
-"""
-
-import argparse
 import re
-import sys
-import tempfile
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
-from nav_msgs.msg import Odometry
 
 from mcs_relpose_ros import simulation
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, rotation_angle
 from mcs_relpose_ros.io.messages import stamp_of
-from mcs_relpose_ros.ros.harness import Process, Recorder, pose_in, private_ros
+from mcs_relpose_ros.ros.harness import Process, Recorder, pose_in
 
 RIG = replace(simulation.stereo_rig(width=400, height=250), R_body_imu=exp_so3([0.4, 1.1, -2.0]), imu_position=[0] * 3)
 LEAD_FRAMES = 20
@@ -73,14 +63,12 @@ class Flight:
         truth = [self._path.pose(1e-9 * (stamp - self._start)) for stamp in stamps]
         return Stream(stamps, np.array([pose_in(message) for message in messages]), np.array(truth))
 
-    def play(self, folder, carried):
+    def play(self, folder):
         """At its own pace. Returns the recorded messages and the node's log."""
         with (
             Recorder("odometry", "diagnostics") as recorder,
             Process("odometry", folder, calibration=str(self.folder), queue_size=200) as node,
         ):
-            if carried:
-                recorder.record("imu_odometry", Odometry, "/mcs_relpose/imu_odometry")
             node.wait_until(recorder.connected)
             with Process("player", folder, bag=str(self.folder)):
                 patience = 120 + 1e-9 * (self._last - self._start)
@@ -91,25 +79,3 @@ class Flight:
 def warnings_in(log):
     """But for those about waiting for input."""
     return re.findall(r"^\[(?:WARN|ERROR)\].*?\]: (?!waiting for)(.*)", log, re.M)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rest", type=float, default=60.0, help="seconds at rest")
-    rest = parser.parse_args().rest
-    with tempfile.TemporaryDirectory() as folder, private_ros(Path(folder)):
-        flight = Flight(Path(folder, "flight"), rest)
-        messages, log = flight.play(Path(folder), carried=True)
-    frames, carried = flight.stream(messages["odometry"]), flight.stream(messages["imu_odometry"])
-    warnings = warnings_in(log)
-    print("| topic | messages | Hz | position RMS mm | rotation RMS deg |\n|---|---|---|---|---|")
-    for name, stream in ("odometry", frames), ("imu_odometry", carried):
-        metres, degrees = stream.errors(inverse(frames.truth[0]), since=carried.stamps[0])
-        print(f"| {name} | {len(stream.stamps)} | {stream.rate:.1f} | {1e3 * metres:.2f} | {degrees:.3f} |")
-    print(f"\nimu_odometry began {1e-9 * (carried.stamps[0] - frames.stamps[0]):.2f} s after odometry")
-    print(f"{len(warnings)} warnings", *warnings, sep="\n")
-    return bool(warnings)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,24 +1,17 @@
-"""Injects faults into a live node's rendered stereo input, and checks its recovery, its output and its memory.
+"""Injects faults into a live node's rendered stereo input, and checks its recovery, its output and its memory."""
 
-usage: python -m benchmarks.node_soak [--minutes 10]
-"""
-
-import argparse
 import array
 import itertools
-import sys
-import tempfile
 import time
 from collections import defaultdict
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.node_feed import PERIOD, Shuttle, ShuttleFeed, replaced
+from benchmarks.node.feed import PERIOD, Shuttle, ShuttleFeed, replaced
 from mcs_relpose_ros.io.messages import stamp_of
 from mcs_relpose_ros.ros.conversions import time_message
-from mcs_relpose_ros.ros.harness import pose_in, private_ros
+from mcs_relpose_ros.ros.harness import pose_in
 from mcs_relpose_ros.sensors.health import RETRY_AFTER
 from mcs_relpose_ros.simulation import stereo_rig
 
@@ -205,15 +198,8 @@ def soak(feed, minutes):
     )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--minutes", type=float, default=10.0)
-    minutes = parser.parse_args().minutes
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        private_ros(Path(folder)),
-        ShuttleFeed(Path(folder), Shuttle(stereo_rig())) as feed,
-    ):
+def run(folder, minutes):
+    with ShuttleFeed(folder, Shuttle(stereo_rig())) as feed:
         feed.connect()
         feed.send(Shuttle.STEPS)
         passed = soak(feed, minutes)
@@ -221,8 +207,4 @@ def main():
         passed &= feed.node.stop() == 0
         print(f"Ctrl-C ended the node in {time.monotonic() - began:.2f} s")
     print("passed" if passed else "FAILED")
-    return not passed
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    return passed
