@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.evaluation.metrics import Evaluation
@@ -58,7 +59,8 @@ def save_map_plot(
     if len(loops):
         # The largest correction is at the end of the stretch that drifted most.
         errors = np.zeros(len(after)) if before is None else np.linalg.norm(before - after, axis=1)
-        worst = int((errors[:-1] - errors[1:]).argmax()) if len(errors) > 1 and errors.any() else None
+        mended = (errors[:-1] - errors[1:]) * (cKDTree(loops[:, 1]).query(after[1:])[0] < 0.01 * size)
+        worst = int(mended.argmax()) if (mended > 0).any() else None
         middle, error = (loops[0, 1], 0.0) if worst is None else (after[worst], errors[worst])
         views.append(("Where a loop closes", middle, min(max(4 * error, 0.03 * size), 0.25 * size)))
     for cell, (title, middle, reach) in zip(grid, views, strict=True):

@@ -13,7 +13,8 @@ from mcs_relpose_ros.mapping.worker import give_way
 
 ORIGIN = 0
 """The node that is the map's frame."""
-DRIFT = 0.005  # of a path's length: the part of its error that repeats from edge to edge
+DRIFT, BEND = 0.005, 0.03
+"""The part of a path's error that repeats from edge to edge: of its length, and of its edges' doubts of rotation."""
 
 NODE = np.dtype(
     [
@@ -98,13 +99,13 @@ class Graph:
         ends, variances = self.rows(edges["ends"]), edges["covariance"].diagonal(axis1=1, axis2=2)
         positions, units = nodes["pose"][:, :3, 3], np.exp(nodes["size"])[ends[:, 0]]
         levers, turns = np.square(positions[ends[:, 1]] - positions[row]).sum(axis=1), variances[:, 3:6].sum(axis=1)
-        costs = np.empty((len(edges), 3))
+        costs, bends = np.empty((len(edges), 4)), _bends(edges)
         costs[:, 0] = units**2 * variances[:, :3].sum(axis=1) + (levers + 1e-3) * (turns + variances[:, 6])
-        costs[:, 1], costs[:, 2] = turns, units * _lengths(edges)
+        costs[:, 1], costs[:, 2], costs[:, 3] = turns, DRIFT * units * _lengths(edges) + bends * np.sqrt(levers), bends
         if closed is not None:
             costs[closed, 0] = np.inf
         sums, via, order = lightest(len(nodes), ends, costs, row)
-        return Reach(np.sqrt(sums[:, 0] + (DRIFT * sums[:, 2]) ** 2), np.sqrt(sums[:, 1]), via, order)
+        return Reach(np.sqrt(sums[:, 0] + sums[:, 2] ** 2), np.sqrt(sums[:, 1] + sums[:, 3] ** 2), via, order)
 
     def path(self, reach: Reach, id: int) -> list[int]:
         """The rows of the edges from a node back to the start of a reach."""
@@ -116,13 +117,15 @@ class Graph:
 
     def along(self, id: int, path: list[int]) -> Similarity:
         """Where a path from a node ends, in that node's frame."""
-        total, length = STILL, 0.0
-        for edge in self.edges[path]:
+        total, edges, positions = STILL, self.edges[path], np.zeros((len(path) + 1, 3))
+        for edge, position in zip(edges, positions[1:], strict=True):
             give_way()
             step, id = leaving(edge, id)
-            length += np.exp(total.size) * np.linalg.norm(step.pose[:3, 3]) * (edge["kind"] == Kind.STEP)
             total = total.then(step)
-        return total._replace(covariance=total.covariance + np.diag([(DRIFT * length) ** 2] * 3 + [0] * 4))
+            position[:] = total.pose[:3, 3]
+        length, bends = np.linalg.norm(np.diff(positions, axis=0), axis=1) @ (edges["kind"] == Kind.STEP), _bends(edges)
+        shift = DRIFT * length + bends @ np.linalg.norm(positions[1:] - positions[-1], axis=1)
+        return total._replace(covariance=total.covariance + np.diag([shift**2] * 3 + [bends.sum() ** 2] * 3 + [0]))
 
     def lay_out(self, free: np.ndarray) -> None:
         """Put the `free` nodes where the most certain paths from the others end. It needs no starting point."""
@@ -225,6 +228,11 @@ def _doubt(edge: np.void | np.ndarray) -> float:
 
 def _lengths(edges: np.ndarray) -> np.ndarray:
     return np.sqrt(np.square(edges["pose"][:, :3, 3]).sum(axis=1)) * (edges["kind"] == Kind.STEP)
+
+
+def _bends(edges: np.ndarray) -> np.ndarray:
+    variances = edges["covariance"].diagonal(axis1=1, axis2=2)
+    return BEND * np.sqrt(variances[:, 3:6].sum(axis=1)) * (edges["kind"] == Kind.STEP)
 
 
 def _appended(records: np.ndarray, row: tuple) -> np.ndarray:

@@ -12,12 +12,12 @@ from mcs_relpose_ros.mapping.place import Place
 WEAK, STRONG = ((20, 0.5), (30, 0.35)), ((30, 0.6), (40, 0.5), (50, 0.4))
 """Numbers of features found, each with the share of those looked for that goes with it."""
 PRECISION = 0.02  # of the typical range: the largest standard deviation of a match's position
-ON_PLANE, PLANE_SAMPLES = 0.08, 48  # relative to a point's inverse range
-OFF_PLANE_SHARE, FEW_OFF_PLANE = 0.25, 0.1
+ON_PLANE, PLANE_SAMPLES = 0.08, 200  # relative to a point's inverse range
+OFF_PLANE_SHARE, FEW_OFF_PLANE = 0.15, 0.1
 PLAIN_VIEW = 0.4  # the change up to which a patch that is there is found
 SAME_SURFACE = 0.15  # relative range
-REPAINTED, REPAINTED_SHARE = 10, 0.15  # features of one surface, and the most of them that are found
-CHANCE = 1e-5
+REPAINTED, REPAINTED_SHARE = 8, 0.3  # features of one surface, and the most of them that are found
+CHANCE = 1e-4
 
 
 class Proof(IntEnum):
@@ -47,7 +47,9 @@ def is_look_alike(place: Place, match: Match) -> bool:
     off = ~_plane(rays, inverse_ranges, found, found)
     if off.mean() > FEW_OFF_PLANE and found[off].mean() < OFF_PLANE_SHARE:
         return True
-    plain = (match.change < PLAIN_VIEW) & ~(np.abs(match.sizes - size_of(match)[0]) > SAME_SURFACE)
+    # Where the keyframe lacks a range that it has elsewhere, something may be passing, or the image is washed out.
+    shifted, ranged = np.abs(match.sizes - size_of(match)[0]), np.isfinite(match.sizes[found]).mean() > 0.5
+    plain = (match.change < PLAIN_VIEW) & (shifted < SAME_SURFACE if ranged else ~(shifted > SAME_SURFACE))
     missed = plain & ~found
     if np.count_nonzero(missed) < REPAINTED:
         return False
