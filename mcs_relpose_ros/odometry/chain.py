@@ -76,6 +76,7 @@ class Chain:
         if (covariance := step.covariance) is not None:
             twist, twist_covariance = np.zeros(6), covariance / step.seconds**2
             if step.motion is not None:
+                covariance = covariance if step.metric else _within_guess(covariance, step.motion[:3, 3])
                 sigmas = math.hypot(step.scale_sigma, SCALE_FLOOR), SCALE_DOUBT[step.scale_source]
                 covariance = trail.accumulate(step.motion, covariance, *sigmas, step.misfit, step.inverse_range)
                 twist, expected = log_se3(step.motion, step.seconds), self._located @ step.motion
@@ -128,7 +129,7 @@ class Chain:
     def _revise(self, step: Step) -> None:
         """What a guessed scale may have cost stands until that guess is made metric, or for good if it is given up."""
         if step.revision:
-            step.jumped = True
+            step.jumped |= step.revision.factor != 1
             self._velocity.rescale(step.revision.factor)
             if step.metric:
                 doubt = math.hypot(GUESSED_DRIFT, step.scale_sigma)
@@ -138,6 +139,13 @@ class Chain:
         if step.metric != self._was_metric or (step.status == "lost" and step.keyframe):
             self._trail.close_guess()
         self._was_metric = step.metric
+
+
+def _within_guess(covariance: np.ndarray, way: np.ndarray) -> np.ndarray:
+    """Without ranges the images leave a step's length open, but the window holds it, and SCALE_DOUBT covers that."""
+    excess = float(covariance[:3, :3].trace() / (GUESSED_DRIFT**2 * (way @ way) + 1e-12))
+    shrink = np.repeat([min(1.0, excess**-0.5), 1], 3)
+    return covariance * np.outer(shrink, shrink)
 
 
 def uprighting(up: np.ndarray) -> np.ndarray:

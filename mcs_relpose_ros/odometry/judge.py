@@ -52,7 +52,7 @@ class Judge:
         excused = np.minimum(2.5 * STILL / max(flow.typical, STILL) * moving / (resting + 1e-9), 1)
         weights *= 1 - unknown * excused[found]
         return [
-            self._occlusion(found, weights, fits, flow.put) + prediction.surprise(rival.pose)
+            self._occlusion(found, weights, fits, flow.put) + prediction.cost(rival.pose)
             for rival, fits in zip(rivals, explained, strict=True)
         ]
 
@@ -71,7 +71,10 @@ class Judge:
         cost += IMPOSSIBLE * (beyond >= max(WITNESSES, 0.25 * len(parts)))
         # Nothing passes behind all of the world.
         paired = found.min(axis=1) >= 0
-        world, passing = self._farthest(paired & fits.all(axis=1)), self._farthest(paired & movers.all(axis=1), 0.5)
+        world, passing = (
+            self._farthest(paired & (fits & (weights > 0)).all(axis=1)),
+            self._farthest(paired & movers.all(axis=1), 0.5),
+        )
         cost += IMPOSSIBLE * (world is not None and passing is not None and BEHIND * passing < world)
         # No object moves in one camera and stands in another.
         torn = np.count_nonzero(paired & movers.any(axis=1) & (fits & put).any(axis=1))

@@ -18,7 +18,7 @@ MAX_GUESS = 3.0  # and for which it is better than none
 VISIBLE_FLOW = 0.002  # radians a frame: a rig that moves this fast cannot give the same image twice
 # Of a linear and an angular velocity: how well it is known, and as a share of itself, and how fast it may change.
 JITTERS, SHARES, ACCELERATIONS = (0.05, 0.05), (0.07, 0.1), (1.0, 1.0)
-HUNCH, MEASUREMENT = 6.0, 10.0  # the most that it costs to contradict a steady motion, and a sensor
+SETTING_OFF, HUNCH, MEASUREMENT = 1.0, 6.0, 10.0  # the most that it costs to contradict a rest, a motion and a sensor
 OVERCONFIDENCE = 2.0  # of a sensor's standard deviations
 
 
@@ -67,6 +67,14 @@ class Prediction:
             for error, guessed, sensed in zip(errors, steady, measured, strict=True)
         ]
         return max(costs)
+
+    def cost(self, pose: np.ndarray) -> float:
+        """As `surprise`. But a rig that seemed to stand may have set off unnoticed, unless a sensor says otherwise."""
+        surprise = self.surprise(pose)
+        stood = (
+            not (self.by_imu or self.by_wheels) and separation(self.start, self.pose, np.zeros(3)) < 0.01 * self.seconds
+        )
+        return min(surprise, SETTING_OFF) if stood else surprise
 
 
 def predict(

@@ -10,6 +10,7 @@ from mcs_relpose_ros.odometry.movers import Movers
 from mcs_relpose_ros.sensors.imu import Imu
 from mcs_relpose_ros.sensors.wheels import Wheels
 from mcs_relpose_ros.window._tally import median
+from mcs_relpose_ros.window.calibration import SOME_PARALLAX
 from mcs_relpose_ros.window.scale import Scale
 from mcs_relpose_ros.window.state import Frame
 from mcs_relpose_ros.window.window import Window
@@ -64,16 +65,16 @@ class Refiner:
         joined = imu.check(last, frame, angle) | imu.follow(last, frame, covariance)
         is_keyframe |= imu.wants_keyframe()
         if joined or (is_keyframe and window.links.accelerometer):
-            window.adjust(hold_scale=not self._scale.metric, iterations=3 if joined else 1)
+            window.adjust(hold_scale=self._scale.held, iterations=3 if joined else 1)
         window.survey()
         return covariance, is_keyframe
 
     def _adjust(self, frame: Frame, last: Frame, rough: bool) -> None:
         window, scale = self._window, self._scale
-        review = window.has_parallax() and window.calibration.is_due(hurry=self.settling or not scale.metric)
-        if not scale.metric:
+        review = window.parallax() > SOME_PARALLAX and window.calibration.is_due(hurry=self.settling or scale.held)
+        if scale.held:
             window.adjust(hold_scale=True)
-        if window.settle(not scale.metric, rough, review):
+        if window.settle(scale.held, rough, review):
             self.unsettle()
             self._movers.mute()
         if review:

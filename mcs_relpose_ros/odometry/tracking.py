@@ -68,7 +68,7 @@ class Tracking:
 
     def step(self, stamp: int, images: Images, delays: np.ndarray) -> Step:
         window, gap = self.window, self._gaps.present
-        window.shrink()
+        window.shrink(not self.scale.held)
         self.frame = frame = window.open(stamp, delays)
         if not window.keyframes:
             return self._start(frame, images)
@@ -242,7 +242,7 @@ class Tracking:
             window.accept(frame)
             self.imu.link(window.keyframes[-1], frame)
         else:
-            window.begin(frame, remember=self.scale.metric)
+            window.begin(frame)
             self.scale.restart()
         self._tracker.accept(window, None)
         self._standstill.restart()
@@ -253,7 +253,7 @@ class Tracking:
         window, scale, had_frames = self.window, self.scale, self.window.keyframes[0] is not frame
         born, rough = self._keyframes.add()
         if rough:
-            window.settle(hold_scale=not scale.metric, rough=True, review=True)
+            window.settle(hold_scale=scale.held, rough=True, review=True)
         if not scale.metric and scale.is_shown_at_once(born[frame.sightings.cameras[born, 1] >= 0]):
             if had_frames:
                 return self._renew(frame)  # the older landmarks have a guessed scale, and would outvote the new ones

@@ -14,6 +14,7 @@ from mcs_relpose_ros.geometry import Rig
 PATIENCE = 3  # frames that a fault must last before it is named
 ROW_STEP = 32  # of the rows that are compared
 MIN_TRACKS, MIN_SURVIVAL = 8, 0.1
+MIN_DISSENTERS = 30  # tracks; fewer are found by chance
 STRIKES, RETRY_AFTER = 2, 10  # seedings that all died, and frames until the next
 STUCK_SHARE, SAME_PICTURE = 0.9, 0.999  # of a camera's tracks; and the correlation of two thumbnails
 
@@ -91,9 +92,9 @@ class Health:
                 camera.picture = _thumbnail(image)
             elif found[index] < least * had:
                 camera.failure = Fault(Kind.NOISE, (camera.name,))
-            elif kept[index] < least * had:
+            elif kept[index] < least * found[index] and found[index] >= MIN_DISSENTERS:
                 camera.failure = Fault(Kind.DISSENT, (camera.name, witness))
-            camera.strikes = camera.strikes + 1 if camera.failure else 0
+            camera.strikes = camera.strikes + 1 if kept[index] < least * had else 0
 
     def failing(self) -> list[int]:
         return [i for i, c in enumerate(self._cameras) if c.strikes >= STRIKES or c.picture is not None]

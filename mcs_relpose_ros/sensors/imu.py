@@ -237,6 +237,8 @@ class Imu:
         window = self._window
         if not metric:
             self._scale.adopt(1 / found.size, SCALE_MARGIN * found.size_sigma / found.size)
+        elif self._scale.held:
+            self._scale.adopt()
         self.model.gravity[:] = found.gravity
         for frame in {*window.keyframes, *window.recent}:
             time = self.samples.seconds(frame.stamp)

@@ -17,7 +17,7 @@ from mcs_relpose_ros.window.sweeps import Sweeps
 LOSS_WIDTH = 2.0  # of the Cauchy loss, in units of the noise
 RANGE_SPREAD = 3.0  # standard deviation of an unknown inverse range, over the typical one
 NO_SPREAD = 30 * RANGE_SPREAD  # where that guess must not pass for evidence
-HELD_SCALE, FREE_SCALE = 0.01, 0.3  # relative steps; without the second, a scale that nothing shows would wander
+HELD_SCALE, FREE_SCALE = 2e-4, 0.3  # relative steps; without the second, a scale that nothing shows would wander
 ANY_SCALE = 10.0
 
 
@@ -64,7 +64,7 @@ class Adjustment:
         goal = self._calibration.goal
         self._select(frames, loss=loss)
         free = self._blocks(frames, frames[1:], goal is not None)
-        factors = [*self._factors(frames), *self._gauge(frames, HELD_SCALE if hold_scale else FREE_SCALE)]
+        factors = [*self._factors(frames, self.prior), *self._gauge(frames, HELD_SCALE if hold_scale else FREE_SCALE)]
         problem = Problem(self._state.values, free, [*factors, goal] if goal else factors)
         problem.minimise(iterations)
         self._summary = None
@@ -74,17 +74,22 @@ class Adjustment:
             self._posterior = free, covariance, self._state.values.copy()
 
     def evidence(self, frames: list[Frame], loss: float) -> Evidence:
-        """What the frames and the prior say of the calibration and the scale. Changes nothing."""
+        """What these frames alone say of the calibration and the scale. Changes nothing.
+
+        The prior on them is left out: its parts were linearised at different values, and so seem to show what no
+        motion does.
+        """
         self._select(frames, spread=NO_SPREAD, loss=loss)
         blocks, own = self._blocks(frames, frames[1:], True), self._calibration.own
-        problem = Problem(self._state.values, blocks, [*self._factors(frames), *self._gauge(frames, ANY_SCALE)])
+        prior = self.prior and self.prior.without(self._frame_blocks)
+        problem = Problem(self._state.values, blocks, [*self._factors(frames, prior), *self._gauge(frames, ANY_SCALE)])
         problem.linearise()
         order = columns(blocks, [block for block in blocks if block not in own] + own)
         normal, gradient = problem.normal.take(order, 0).take(order, 1), problem.gradient[order]
         size = len(order) - sum(block.size for block in own)
         rest, direction = normal[:size, :size], np.zeros(size)
         direction[: 6 * len(frames) - 6] = self._scale_direction(frames)
-        rest += np.diag(1e-10 * np.abs(rest.diagonal()) + 1e-3)
+        rest += np.diag(1e-12 * np.abs(rest.diagonal()) + 1e-3 * self._landmarks.typical_inverse_range**2)
         responses = np.linalg.solve(rest, np.column_stack([normal[:size, size:], gradient[:size], direction]))
         taken, on_scale = normal[size:, :size] @ responses, direction @ responses
         marginal = normal[size:, size:] - taken[:, :-2], gradient[size:] - taken[:, -2]
@@ -109,28 +114,33 @@ class Adjustment:
         known = Quadratic(blocks, self._state.values, np.outer(direction, direction))
         self.prior = self._linearised(blocks, [known])
 
-    def marginalise(self, frames: list[Frame], leaving: Frame) -> None:
-        """The landmarks stay, so the prior takes just what the leaving frame's sightings add to the others'."""
+    def marginalise(self, frames: list[Frame], leaving: Frame, keep: bool) -> None:
+        """The landmarks stay, so the prior takes just what the leaving frame's sightings add to the others'.
+
+        Unless that is to `keep`, it is dropped.
+        """
+        factors = [factor for sensor in self._sensors for factor in sensor.release(frames, leaving)]
+        if not keep:
+            return self.forget(self._frame_blocks)
         self._select(frames, focus=leaving, leaving=True, spread=NO_SPREAD)
-        factors = [self.bundle, *(factor for sensor in self._sensors for factor in sensor.release(frames, leaving))]
-        self.prior = self._linearised(self._blocks(frames, frames, True), factors).without(leaving.row.blocks)
+        self.prior = self._linearised(self._blocks(frames, frames, False), [self.bundle, *factors]).without(
+            leaving.row.blocks
+        )
         now = frames[-1].stamp
         if self._walked is None or not 0 <= now - self._walked < 5 * 10**8:
             seconds = 0 if self._walked is None else max(1e-9 * (now - self._walked), 0)
             self.loosen({block: walk for sensor in self._sensors for block, walk in sensor.walks(seconds).items()})
             self._walked = now
+        return None
 
-    def leave_all(self, frames: list[Frame]) -> None:
-        """Keep only what the prior and these frames say of the sensors, and nothing of the world."""
-        if len(frames) > 2:
-            self._select(frames, spread=NO_SPREAD)
-            self.prior = self._linearised(self._blocks(frames, frames, True), self._measurements(frames))
+    def leave_all(self) -> None:
+        """Keep only what the prior says of the sensors, and nothing of the world."""
         self.forget([*self._frame_blocks, *(block for sensor in self._sensors for block in sensor.leave_world())])
 
     def forget_frames(self) -> None:
-        """Drop the prior, unless it holds what the accelerometer has learnt."""
+        """Drop what the prior says of the frames, unless the accelerometer's states hang on that."""
         if not self._links.accelerometer:
-            self.prior = None
+            self.forget(self._frame_blocks)
 
     def forget(self, blocks: Iterable[Block]) -> None:
         self.prior = self.prior and self.prior.without(set(blocks))
@@ -161,12 +171,9 @@ class Adjustment:
         blocks += self._calibration.own if calibrate else []
         return blocks + [block for sensor in self._sensors[1:] for block in sensor.blocks(frames)]
 
-    def _measurements(self, frames: list[Frame]) -> list[Factor]:
-        return [self.bundle, *(factor for sensor in self._sensors for factor in sensor.factors(frames))]
-
-    def _factors(self, frames: list[Frame]) -> list[Factor]:
-        priors = [factor for sensor in self._sensors for factor in sensor.priors()]
-        return [*self._measurements(frames), *priors, *([self.prior.factor()] if self.prior else [])]
+    def _factors(self, frames: list[Frame], prior: Prior | None) -> list[Factor]:
+        factors = [factor for sensor in self._sensors for factor in (*sensor.factors(frames), *sensor.priors())]
+        return [self.bundle, *factors, *([prior.factor()] if prior else [])]
 
     def _gauge(self, frames: list[Frame], sigma: float) -> list[Factor]:
         """A cost on a relative change of scale."""

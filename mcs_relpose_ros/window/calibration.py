@@ -15,21 +15,20 @@ from mcs_relpose_ros.geometry.poses import exp_so3, make_pose, renormalised
 from mcs_relpose_ros.window._factor import Quadratic
 from mcs_relpose_ros.window.evidence import OVERCONFIDENCE, Belief, Evidence
 from mcs_relpose_ros.window.numbers import CAMERA, DISPARITY, ROTATION, SHIFT, Numbers
-from mcs_relpose_ros.window.sensor import Sensor
-from mcs_relpose_ros.window.state import Block, State
+from mcs_relpose_ros.window.state import State
 
 HELD = 1e-6  # the standard deviation with which the window is drawn to new values
-WALK = (math.radians(0.0003), 5e-6, 5e-6, 0.0)
-"""Of the rotation, the zoom, the shift and the readout, over the root of a second: heat and stress."""
+MEMORY = 40.0  # windows over which evidence fades: heat and stress change a rig
 CONTRADICTION, SUSPICION, AGREEMENT = 3.0, 2.4, 1.5  # standard deviations
 SHOWN = 0.2  # of a wrong number's spread: one that the images show less well than this is not set free
-LEAP = 2.0  # biases: after a longer move the window must settle anew
+LEAP = 40.0  # standard deviations of one window: after a longer move the window must settle anew
 SKIPPED = 3  # keyframes in a row, while every number is known as well as it can be
-FIRST_REVIEWS = 4  # which ask for more where overlaps are small: one view has errors of its own
+SURER = 1.5  # windows' worth: the errors of the lenses differ from place to place, and do not average out
+SOME_PARALLAX, LONE_PARALLAX = 0.003, 0.25  # radians in a window: to show more than a still image, and a lone camera
 MAX_MISFIT = 2.2  # of the noise: how much worse than its model a lens is taken to be
 
 
-class Calibration(Sensor):
+class Calibration:
     def __init__(self, rig: Rig, state: State, enabled: bool) -> None:
         self.enabled, self._rig, self._state, self._numbers = enabled, rig, state, Numbers(rig)
         self._given = state.mounts.copy(), state.odometers.copy()
@@ -48,7 +47,8 @@ class Calibration(Sensor):
         numbers = self._numbers
         self._state.mounts[:], self._state.odometers[:] = self._given
         self._wrong, self._bias = np.zeros(len(numbers.biases), bool), numbers.biases
-        self._reviews, self._skipped, self._suspicious = 0, 0, False
+        self._skipped, self._suspicious = 0, False
+        self._forget()
         self.goal: Quadratic | None = None
         """Draws the numbers to their new values, in the window's next adjustment."""
         self.scale_change, self.scale_sigma = 0.0, math.inf
@@ -63,22 +63,24 @@ class Calibration(Sensor):
         self._skipped = 0 if due else self._skipped + 1
         return due
 
-    def review(self, evidence: Evidence, misfit: float, eligible: bool, moved: bool) -> bool:
+    def review(self, evidence: Evidence, misfit: float, eligible: bool, parallax: float) -> bool:
         """Set the `goal`. Returns whether it is far.
 
-        `misfit` is the sightings' noise. A number may be found wrong only if `eligible`; the rig may not have `moved`.
+        `misfit` is the sightings' noise. A number may be found wrong only if `eligible`.
         """
         numbers, present = self._numbers, self._present()
-        normal = numbers.steps.T @ evidence.normal @ numbers.steps
-        pull = normal @ present - evidence.gradient @ numbers.steps
+        newest = numbers.steps.T @ evidence.normal @ numbers.steps
+        self._newest = np.column_stack([newest, newest @ present - evidence.gradient @ numbers.steps])
+        normal, pull = np.hsplit((self._earlier + self._newest) * min(1, SURER / (1 + self._windows)), [-1])
+        pull = pull.ravel()
         self._bias = numbers.biases * min(max(misfit, 1), MAX_MISFIT) ** numbers.powers
         bias, before = np.diag(self._bias**2), self._wrong.copy()
         if self.enabled and eligible:
-            self._judge(normal, pull, bias, moved)
-        belief = Belief(normal, pull, numbers.prior(self._wrong), bias)
+            self._judge(normal, pull, bias, parallax)
+        belief = Belief(normal, pull, numbers.prior(self._wrong), bias * (numbers.gives > 0))
         goal = belief.mean if self.enabled else np.zeros(len(pull))
         # Good numbers are not exact. What they may be off by limits the scale, and all that hangs on it.
-        wary = Belief(normal, pull, numbers.prior(self._wrong, wary=True), bias)
+        wary = Belief(normal, pull, numbers.prior(self._wrong, wary=True), bias + numbers.common)
         doubt = wary.covariance
         known = doubt.diagonal() < (0.5 * numbers.doubts) ** 2
         goal[numbers.of_odometers] = np.where(known, wary.mean, present)[numbers.of_odometers]
@@ -88,10 +90,17 @@ class Calibration(Sensor):
         if not self.enabled:
             return False
         self._set_covariance(belief.covariance)
-        leap = float(np.abs((goal - present) / self._bias).max())
-        if leap > 0.1:
+        move = goal - present
+        if np.abs(move / self._bias).max() > 0.1:
             self.goal = Quadratic(self.own, self._values_at(goal), np.eye(len(numbers.steps)) / HELD**2)
-        return bool((self._wrong & ~before).any() or leap > LEAP)
+        if freed := bool((self._wrong & ~before).any()):
+            self._forget()  # it was gathered from sightings that were weighed and sifted under the wrong calibration
+        return freed or bool(move @ newest @ move > LEAP**2)
+
+    def pass_on(self, share: float) -> None:
+        """This share of the window has left it. What it showed stays."""
+        self._earlier = (1 - share / MEMORY) * self._earlier + share * self._newest
+        self._windows = (1 - share / MEMORY) * self._windows + share
 
     def arrive(self) -> None:
         """The numbers have changed."""
@@ -106,13 +115,11 @@ class Calibration(Sensor):
         change, variances = to_numbers @ change, (to_numbers @ covariance @ to_numbers.T).diagonal()
         limits = CONTRADICTION**2 * (OVERCONFIDENCE * variances + numbers.biases[own] ** 2)
         self._free(own.start + np.flatnonzero(change**2 > limits))
+        self._forget()
         goal = self._present()
         goal[own] += change * self._wrong[own]
         self._state.values[:] = self._values_at(goal)
         self.arrive()
-
-    def walks(self, seconds: float) -> dict[Block, float]:
-        return {block: WALK[index % 4] ** 2 * seconds for index, block in enumerate(self.own[: 4 * len(self._rig)])}
 
     def doubts(self, first: int, second: int) -> tuple[float, float]:
         """Standard deviations of where two cameras point relative to each other, and of their relative time."""
@@ -136,16 +143,16 @@ class Calibration(Sensor):
             readout=float(self._state.mounts["readout"][index]),
         )
 
-    def _judge(self, normal: np.ndarray, pull: np.ndarray, bias: np.ndarray, moved: bool) -> None:
+    def _judge(self, normal: np.ndarray, pull: np.ndarray, bias: np.ndarray, parallax: float) -> None:
         """Set free the good number that is contradicted most, or else hold again those that are borne out."""
         numbers, prior = self._numbers, self._numbers.prior(self._wrong)
-        self._reviews += 1
         plain, sceptical = Belief(normal, pull, prior, 0 * bias), Belief(normal, pull, prior, bias + numbers.common)
         scores = sceptical.surprise * numbers.odds * (~self._wrong & (plain.shown * (SHOWN * numbers.spreads) ** 2 > 1))
         of_cameras = scores[: CAMERA * len(self._rig)].reshape(-1, CAMERA)
-        of_cameras[:, DISPARITY] *= moved  # from one place, only the lenses' errors speak of the disparities
+        # From one place, only the lenses' errors speak of the disparities, and of a camera without a partner.
+        of_cameras[:, DISPARITY] *= parallax > SOME_PARALLAX
+        of_cameras[numbers.lone] *= parallax > LONE_PARALLAX
         of_cameras[0, SHIFT] = 0  # the first camera defines the clock
-        scores /= 1 + FIRST_REVIEWS / self._reviews * numbers.has_lone
         self._suspicious = bool(scores.max() > SUSPICION)
         if scores.max() > CONTRADICTION:
             return self._free(scores.argmax(keepdims=True))
@@ -163,6 +170,10 @@ class Calibration(Sensor):
             turns[:] = True  # with two cameras off, no other is a reference
         if (freed := self._wrong & ~before).any():
             self._set_covariance(self._covariance + np.diag(numbers.spreads**2 * freed))
+
+    def _forget(self) -> None:
+        size, self._windows = len(self._wrong), 0.0
+        self._earlier = self._newest = np.zeros((size, size + 1))  # normal equations, about the given calibration
 
     def _present(self) -> np.ndarray:
         return self._numbers.of_steps @ self._origin.offset(self._state.values)

@@ -20,6 +20,6 @@ class Instruments:
             self.state, 0, self.state.middle if rig.T_body_wheels is None else rig.T_body_wheels[:3, 3]
         )
         self.ground = Odometer(self.state, 1, rig.cameras[0].T_body_camera[:3, 3])
-        self.sensors: list[Sensor] = [self.calibration, self.links, self.wheels, self.ground]
+        self.sensors: list[Sensor] = [self.links, self.wheels, self.ground]
         self.prior: Prior | None = None
         """What earlier windows showed of them."""

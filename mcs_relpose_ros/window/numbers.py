@@ -55,21 +55,21 @@ class Numbers:
         self.doubts = table(_DOUBTS, _READOUT["doubt"], _ODOMETERS["doubt"])
         self.spreads = table(_SPREADS, _READOUT["spread"], (1.0, 0, 0, 0))
         self.powers = table(_POWERS, 1, (0,) * odometers, 1)
-        self._gives = table(_GIVES, 0, _ODOMETERS["doubt"])
+        self.gives = table(_GIVES, 0, _ODOMETERS["doubt"])
         self.odds = table(((1, 1, 1, 1, 0.6),) * 2, 0.6, (0.6,) * odometers, 1)
         """On a number's surprise. At a steady speed a time mimics a turn, which is the likelier fault."""
         self.odds[:CAMERA] *= 0.8  # in a tie, the first camera defines the body
         for index, partner in enumerate(partners):
-            self._gives[CAMERA * index : CAMERA * (index + 1)] *= partner is not None and partner < index
+            self.gives[CAMERA * index : CAMERA * (index + 1)] *= partner is not None and partner < index
 
         alike = self.of_steps[:, : 6 * count] @ np.tile(np.eye(6)[:, :CAMERA], (count, 1))
         self.common = alike * (_UNITS * _COMMON) ** 2 @ alike.T
-        self._turns = np.abs(alike[:, ROTATION]).sum(axis=1) > 0
+        self._turns = np.abs(alike[:, ROTATION]).sum(axis=1) > 1e-6
         self._apart = np.eye(len(alike)) - alike[:, ROTATION] @ alike[:, ROTATION].T / count
 
     def prior(self, wrong: np.ndarray, wary: bool = False) -> np.ndarray:
         """The covariance of the numbers, given which are wrong."""
-        prior = np.diag(np.where(wrong, self.spreads, self.doubts if wary else self._gives) ** 2)
+        prior = np.diag(np.where(wrong, self.spreads, self.doubts if wary else self.gives) ** 2)
         # The images hardly show a turn of all cameras together. Without a good one, their mean stays.
         return self._apart @ prior @ self._apart if wrong[self._turns].all() and not wary else prior
 

@@ -12,7 +12,8 @@ from mcs_relpose_ros.window.state import TOGETHER, Frame
 from mcs_relpose_ros.window.window import Window
 
 MIN_CARRIERS = 8  # triangulated landmarks that it takes to carry a scale
-METRIC_SIGMA = 0.05  # relative: a scale this certain is metric
+TELLING_SIGMA, METRIC_SIGMA, FINAL_SIGMA = 1.0, 0.05, 0.005  # relative: better than a guess, metric, and settled
+DRIFT = 0.002  # of a scale that is carried, from one review to the next
 MAX_DISAGREEMENT, MAX_DISPUTES = 0.3, 5  # relative, and frames in a row
 _STILL = np.eye(4)
 
@@ -21,11 +22,13 @@ class Unit(Enum):
     GUESSED = auto()
     BORROWED = auto()
     """From the last metric speed."""
+    SHOWN = auto()
+    """Metres, but the frames that first showed that are still in the window, and more evidence is coming."""
     METRE = auto()
 
 
 class Revision(NamedTuple):
-    """The path since the guess began has been scaled."""
+    """The path since the guess began has been scaled, or found to be metric as it is."""
 
     since: int
     factor: float
@@ -46,14 +49,20 @@ class Scale:
         )
         self.speed: float | None = earlier.speed if earlier else None
         """The last metric one."""
-        self.observed, self._disputes, self._factor = True, 0, 1.0
+        self._shown_at, self._disputes, self._factor, self._was_metric = 0, 0, 1.0, False
+        self.observed = True
         """Whether the present motion shows the scale."""
         self.sigma = 0.0
         """Relative, while it is metric."""
 
     @property
     def metric(self) -> bool:
-        return self._unit is Unit.METRE
+        return self._unit in (Unit.SHOWN, Unit.METRE)
+
+    @property
+    def held(self) -> bool:
+        """The window's own steps along the scale are too short to converge, so until it is final it is set from here."""
+        return self._unit is not Unit.METRE
 
     def restart(self) -> None:
         """A window begins. Guess its scale from the last metric range, lest guesses build on guesses."""
@@ -65,7 +74,7 @@ class Scale:
         self._unit, self.observed, self._disputes, self.sigma = Unit.GUESSED, True, 0, 0.0
         self._origin, self._since = window.state.middles(window.latest.pose), window.latest.stamp
         self.speed = None if speed_too else self.speed
-        window.adjustment.leave_all([])
+        window.adjustment.leave_all()
 
     def is_shown_at_once(self, slots: np.ndarray) -> bool:
         """Whether these landmarks, which two cameras see, fix a scale without any motion."""
@@ -114,23 +123,29 @@ class Scale:
         The images depend linearly on the rig's size over the path's, so one step finds even a far-off scale.
         """
         window, calibration = self._window, self._window.calibration
-        if self.metric:
-            self.sigma = min(math.hypot(calibration.scale_sigma, calibration.scale_change), 1.0)
+        doubt = math.hypot(calibration.scale_sigma, calibration.scale_change)
+        if self._unit is Unit.SHOWN and (window.keyframes[0].stamp >= self._shown_at or doubt < 2 * FINAL_SIGMA):
+            self._unit = Unit.METRE
+        if self._unit is Unit.METRE:
+            # Where the window does not show the scale, its landmarks carry the one that it had.
+            self.sigma = min(doubt, math.hypot(self.sigma or METRIC_SIGMA, DRIFT))
             return
         paired = (window.latest.sightings.cameras[:, 1] >= 0).any()  # then any evidence beats the guess
-        for attempt in range(3):
+        for attempt in range(4):
             if attempt:
                 window.review()
             change, sigma = calibration.scale_change, calibration.scale_sigma
             shrink = 1 - change
             plain = abs(change) > (1.5 if paired and sigma < 0.4 else 6) * sigma
-            if not (plain or (sigma < 3 * METRIC_SIGMA * shrink and (abs(change) > sigma or sigma < METRIC_SIGMA))):
+            if plain or (sigma < TELLING_SIGMA * shrink and abs(change) > max(0.3 * sigma, FINAL_SIGMA)):
+                self._rescale(1 / float(np.clip(shrink, max(0.2, min(1.0, 3 * sigma)), 5)))
+                window.adjust(hold_scale=True, iterations=2)
+            elif abs(change) > 0.1:
                 break
-            self._rescale(1 / float(np.clip(shrink, max(0.2, min(1.0, 3 * sigma)), 5)))
-            window.adjust(hold_scale=True, iterations=2)
             if abs(change) < 0.1:
-                if sigma < METRIC_SIGMA:
-                    self._unit, self.sigma = Unit.METRE, sigma
+                if sigma < METRIC_SIGMA and not self.metric:
+                    self._unit, self._shown_at = Unit.SHOWN, window.latest.stamp
+                self.sigma = sigma * self.metric
                 break
         if self._unit is Unit.GUESSED and self.speed is not None and self.is_carried():
             expected = self.speed * window.latest.seconds_since(last)
@@ -145,7 +160,8 @@ class Scale:
     def take_revision(self) -> Revision | None:
         """What has changed since the last call."""
         factor, self._factor = self._factor, 1.0
-        return None if factor == 1 else Revision(self._since, factor, self.way())
+        confirmed, self._was_metric = self.metric and not self._was_metric, self.metric
+        return Revision(self._since, factor, self.way()) if factor != 1 or confirmed else None
 
     def way(self) -> np.ndarray:
         return self._window.state.middles(self._window.latest.pose) - self._origin

@@ -17,9 +17,7 @@ from mcs_relpose_ros.window.sweeps import Sweeps
 RAYLEIGH_MEDIAN = 1.177
 MAX_NOISE = 4.0  # beyond it outliers would pass for noise, and raise it further
 STEP_MARGIN = 1.3  # neighbouring sightings share part of their errors
-SOME_PARALLAX = 0.003  # radians; with less the window shows nothing of the calibration that a still image would not
 ROUGH_LOSSES, MAX_REVIEWS = (40.0, 8.0), 10
-KNOCKED = math.radians(1)  # how little the past says of a camera that has turned
 IDLE_PARALLAX, IDLE_TURN = 0.02, 0.1  # between the neighbours of a keyframe that adds no new view
 
 
@@ -76,12 +74,12 @@ class Window:
 
     def close(self) -> None:
         """Hand what the window has learnt of the sensors to the next one."""
-        self.adjustment.leave_all([])
+        self.adjustment.leave_all()
         self._instruments.prior = self.adjustment.prior
 
-    def begin(self, frame: Frame, remember: bool) -> None:
-        """Start afresh from this frame. With `remember`, what the old frames showed of the calibration stays."""
-        self.adjustment.leave_all(self.frames if self.keyframes and remember else [])
+    def begin(self, frame: Frame) -> None:
+        """Start afresh from this frame."""
+        self.adjustment.leave_all()
         self.epoch, self.adjustment.noise = self.epoch + 1, 1.0
         self.keyframes.clear()
         self.recent.clear()
@@ -117,16 +115,17 @@ class Window:
         if self.latest is not self.keyframes[-1]:
             self.keyframes.append(self.latest)
 
-    def shrink(self) -> None:
-        """Marginalise the keyframes that are too many.
+    def shrink(self, remember: bool) -> None:
+        """Drop the keyframes that are too many, keeping their information if `remember` is set.
 
         This must follow each `keep`, but can wait for the next frame, which has less to do.
         """
         while len(frames := self.keyframes) > KEYFRAMES:
             # A rig that hovers or stands keeps its older keyframes, and with them its parallax.
             idle = (k for k in range(1, len(frames) - RECENT) if self._is_idle(frames[k - 1], frames[k + 1]))
-            leaving = frames[next(idle, 0)]
-            self.adjustment.marginalise(frames, leaving)
+            leaving = frames[next(idle, 0) if remember else 0]
+            self.adjustment.marginalise(frames, leaving, remember)
+            self.calibration.pass_on(1 / KEYFRAMES)
             frames.remove(leaving)
 
     def adjust(self, hold_scale: bool, iterations: int = 1, loss: float = LOSS_WIDTH) -> None:
@@ -169,10 +168,11 @@ class Window:
         # Without one of the cameras, errors of the lenses would pass for a contradiction.
         complete = all(self.latest.sightings.counts(len(self.state.mounts)))
         evidence = self.adjustment.evidence(self.frames, loss)
-        return self.calibration.review(evidence, self.noise, complete, self.has_parallax())
+        return self.calibration.review(evidence, self.noise, complete, self.parallax())
 
-    def has_parallax(self) -> bool:
-        return self.distance(self.keyframes[0], self.latest) * self.landmarks.typical_inverse_range > SOME_PARALLAX
+    def parallax(self) -> float:
+        """Radians across the window, at the typical range."""
+        return self.distance(self.keyframes[0], self.latest) * self.landmarks.typical_inverse_range
 
     def survey(self) -> tuple[np.ndarray, float]:
         """The latest frame's (slots, 2, 2) residuals, and the noise of their changes since the last call.
@@ -221,7 +221,7 @@ class Window:
                 frame.tie.bend[:3] *= factor
         self.landmarks.rescale(factor, origin)
         self.epoch += 1
-        self.adjustment.leave_all([])
+        self.adjustment.leave_all()
 
     def transform(self, T_new_old: np.ndarray) -> None:
         """Move the whole window in the world. It must not have a prior on any frame yet."""
@@ -233,8 +233,6 @@ class Window:
         """A camera has changed just before this frame, as for Calibration.correct: forget what it showed earlier."""
         self.drop_camera(camera, keep=frame)
         self.calibration.correct(camera, change, covariance)
-        rotation, zoom = self.calibration.own[4 * camera : 4 * camera + 2]
-        self.adjustment.loosen({rotation: KNOCKED**2, zoom: change[3] ** 2})
 
     def drop_camera(self, camera: int, keep: Frame | None = None) -> None:
         """Forget a camera's sightings, but for one frame's."""

@@ -27,7 +27,7 @@ class World:
         self.axes = np.array([camera.T_body_camera[:3, :3] for camera in rig.cameras])
         self.window = window = Window(Instruments(rig, COUNT, calibrate=False))
         frame = self.sight(np.eye(4), np.eye(4))
-        window.begin(frame, remember=False)
+        window.begin(frame)
         window.landmarks.add(frame, np.arange(COUNT), 0.0)
         window.landmarks.records["inverse_range"] = frame.sightings.table["inverse_range"][:, 0]
         window.landmarks.typical_inverse_range, window.landmarks.trust[:] = 1 / 16, 1
@@ -92,7 +92,7 @@ def test_the_scale_outlives_the_frames_that_showed_it(seed):
         pose = pose @ step
         frame = world.advance(pose, last.pose @ step, hold_scale=False)
         window.keep()
-        window.shrink()
+        window.shrink(remember=True)
     assert window.keyframes[0].id > 4
     window.review()
     assert window.calibration.scale_sigma < 0.02
