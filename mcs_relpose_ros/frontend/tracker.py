@@ -47,6 +47,8 @@ class Tracker:
         self.views: list[View | None] = [None] * len(rig)
         """Of the open frame."""
         self._spares = list(self.views)
+        self.previous = list(self.views)
+        """Of the frame before the latest, until the next is loaded."""
         self.parked = Sightings.empty(self.slots)
         """The last sightings of the cameras that are missing from the window's latest frame."""
         self.restart()
@@ -87,6 +89,7 @@ class Tracker:
         """The open frame has become the latest. It follows from the `last`, or else begins a new window."""
         if last is None:
             self.restart()
+        self.previous = [None if index in self._absent else view for index, view in enumerate(self.sources)]
         for index, (view, source) in enumerate(zip(self.views, self.sources, strict=True)):
             if view:
                 self._spares[index], self.sources[index] = source, view

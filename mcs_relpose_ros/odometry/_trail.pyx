@@ -13,6 +13,7 @@ cdef double LARGE_CORRECTION = 10, HASTE = 0.4  # standard deviations of a step,
 # rotation for each radian of parallax or turn, both as a steady drift and at random.
 cdef double SKEW = 0.002, GAIN = 0.002, BEND = 2e-4, WANDER = 4e-4
 cdef double MAX_MISFIT = 2.5
+cdef double LEVER = 0.005  # to a turn, if the scale is unknown: the cameras' swing about the rig's middle is then misjudged
 
 
 cdef class Trail:
@@ -94,7 +95,7 @@ cdef class Trail:
         cdef double[36] own, turned
         cdef double[9] R, step
         cdef double[3] t, position, travel, lever, turn
-        cdef double lens = lens_factor(misfit), length, angle
+        cdef double lens = lens_factor(misfit), length, angle, wander
         cdef int i, j
         read(covariance, own, 6, 6)
         read_pose(motion, step, t)
@@ -103,6 +104,7 @@ cdef class Trail:
         vector_of(step, lever)
         rotate(R, lever, turn)
         length, angle = sqrt(dot(t, t)), sqrt(dot(turn, turn))
+        wander = (lens * WANDER) ** 2 * (length * inverse_range + angle)
         # An earlier error of rotation swings the step: from the right, and after transposing from the left.
         for _ in range(2):
             for i in range(6):
@@ -117,9 +119,10 @@ cdef class Trail:
             self.borrowed_error[i] += borrowed_sigma * travel[i]
             self.scale_error[i] += scale_sigma * travel[i]
             self.skewed[i] += lens * SKEW * travel[i]
-            self.turned_by[i] += lens * GAIN * turn[i]
+            self.turned_by[i] += (lens * GAIN + LEVER * min(scale_sigma + borrowed_sigma, 1.0)) * turn[i]
             self.bent[i] += lens * BEND * inverse_range * travel[i]
-            self.covariance[7 * (3 + i)] += (lens * WANDER) ** 2 * (length * inverse_range + angle)
+            self.covariance[7 * (3 + i)] += wander
+            self.covariance[7 * i] += wander / (inverse_range * inverse_range + 1e-6)  # a small turn passes for a shift
             own[7 * i] += (lens * SKEW * length) ** 2
             own[7 * (3 + i)] += lens * lens * ((GAIN * angle) ** 2 + (BEND * inverse_range * length) ** 2)
         add_outer(own, t, 3, scale_sigma * scale_sigma + borrowed_sigma * borrowed_sigma)

@@ -63,5 +63,6 @@ class Movers:
         return np.clip(2 * (rejected + 0.05) / (fitted + rejected + 0.1) - 0.5, 0, 1)
 
     def _cells(self, cameras: np.ndarray, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        x, y = (pixels * self._scales[cameras, None]).astype(int).T + 1
+        cells = (pixels * self._scales[cameras, None]).clip(0, np.subtract(self._counts.shape[:1:-1], 3))
+        x, y = cells.astype(int).T + 1
         return cameras, y, x

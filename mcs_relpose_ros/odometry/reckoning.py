@@ -40,6 +40,7 @@ class Reckoning:
 
     def __init__(self, rig: Rig, settings: Settings, masks: Images, earlier: "Reckoning | None" = None) -> None:
         """It goes on from the pose of an `earlier` one."""
+        rig = replace(rig, camera_height=settings.camera_height or rig.camera_height)
         across, tolerance = settings.pairs != "intra", 2 * settings.inlier_threshold
         tracker = Tracker(rig, masks, settings.features, across, tolerance, settings.threads)
         self._rig, self._settings, self.learnt = rig, settings, Learnt(rig, tracker, settings.calibrate)
@@ -124,6 +125,7 @@ class Reckoning:
         rig = replace(
             rig, wheel_scale=rig.wheel_scale * wheels.gain, wheel_time_shift=rig.wheel_time_shift + wheels.shift
         )
+        rig = replace(rig, camera_height=self.learnt.heights.learnt or rig.camera_height)
         if self.learnt.gyro.knows_mount:
             rig = replace(rig, R_body_imu=renormalised(make_pose(model.R_body_imu, (0, 0, 0)))[:3, :3])
         return replace(rig, imu_position=model.position) if instruments.links.accelerometer else rig

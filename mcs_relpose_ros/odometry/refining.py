@@ -7,6 +7,7 @@ import numpy as np
 from mcs_relpose_ros.odometry.hypothesis import OUTLIER_ERROR, Hypothesis
 from mcs_relpose_ros.odometry.keyframes import Keyframes
 from mcs_relpose_ros.odometry.movers import Movers
+from mcs_relpose_ros.sensors.ground import Ground
 from mcs_relpose_ros.sensors.imu import Imu
 from mcs_relpose_ros.sensors.wheels import Wheels
 from mcs_relpose_ros.window._tally import median
@@ -20,8 +21,9 @@ PARALLAX, LEAST_FRAMES, MOST_FRAMES = 0.06, 3, 20  # radians at the typical rang
 
 
 class Refiner:
-    def __init__(self, window: Window, scale: Scale, imu: Imu, wheels: Wheels, movers: Movers) -> None:
-        self._window, self._scale, self._imu, self._wheels, self._movers = window, scale, imu, wheels, movers
+    def __init__(self, window: Window, scale: Scale, imu: Imu, wheels: Wheels, ground: Ground, movers: Movers) -> None:
+        self._window, self._scale, self._movers = window, scale, movers
+        self._imu, self._wheels, self._ground = imu, wheels, ground
         self._rotation_sigma = 1e-3
         self.unsettle()
 
@@ -29,6 +31,11 @@ class Refiner:
     def settling(self) -> bool:
         """After a start, a knock or a change of the calibration, every frame adjusts the whole window for a while."""
         return self._frames <= LEAST_FRAMES or (self._parallax < PARALLAX and self._frames < MOST_FRAMES)
+
+    @property
+    def has_lengths(self) -> bool:
+        """Whether the wheels or the ground measure the way."""
+        return self._wheels.in_use or self._ground.in_use
 
     def unsettle(self) -> None:
         self._frames, self._parallax = 0, 0.0
@@ -43,12 +50,17 @@ class Refiner:
         in_doubt = winner.slack > 1.5 or winner.knock is not None or crowded
         joined = imu.check(last, frame, None if in_doubt else self._rotation_sigma)
         is_keyframe |= imu.wants_keyframe()
-        scale.check(winner.relative, reference, aided=window.links.accelerometer or self._wheels.in_use)
+        had_lengths = self.has_lengths
+        scale.check(winner.relative, reference, aided=window.links.accelerometer or had_lengths)
         covariance = window.adjustment.single(window.keyframes, frame, is_keyframe)
         if covariance is None or not math.isfinite(covariance.trace()):
             raise FloatingPointError("the frame's pose is not determined")
         sigma = math.sqrt(sum(covariance.diagonal().tolist()[:3]))
         self._wheels.observe(last, frame, sigma if len(window.keyframes) > 1 or scale.observed else None)
+        if is_keyframe:
+            self._ground.observe(last, frame, self._wheels.in_use)
+        if self.has_lengths and not had_lengths:
+            window.drop_thin_matches()
         if keyframes.completes(is_keyframe) or joined or self.settling:
             self._adjust(frame, last, joined or winner.slack > 1.5 or (window.sweeps.free and last.twist is None))
         covariance[:6, :6] *= (window.survey()[1] / window.noise * (CROWDED_DOUBT if crowded else 1)) ** 2

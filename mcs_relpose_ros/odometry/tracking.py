@@ -24,6 +24,7 @@ from mcs_relpose_ros.odometry.settings import Settings
 from mcs_relpose_ros.odometry.standstill import Standstill
 from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.two_view import TwoView
+from mcs_relpose_ros.sensors.ground import Ground
 from mcs_relpose_ros.sensors.imu import Imu
 from mcs_relpose_ros.sensors.learnt import Learnt
 from mcs_relpose_ros.sensors.wheels import Wheels
@@ -47,8 +48,9 @@ class Tracking:
         self.scale: Scale = Scale(window, earlier.scale if earlier else None)
         self.imu = Imu(learnt, window, self.scale, settings.use_accelerometer)
         self._wheels = Wheels(learnt.wheels, learnt.instruments.wheels, window, self.scale)
+        self._ground = Ground(learnt.heights, learnt.instruments.ground, tracker, window, self.scale)
         self._standstill, self.movers, self._gaps = Standstill(window.landmarks), Movers(rig), Gaps(window, self.imu)
-        self._refiner = Refiner(window, self.scale, self.imu, self._wheels, self.movers)
+        self._refiner = Refiner(window, self.scale, self.imu, self._wheels, self._ground, self.movers)
         self._keyframes = Keyframes(learnt, window, self.movers)
         self._solver = TwoView(rig, settings, fitting.MAX_SAMPLES, fitting.CONFIDENCE)
         searcher = search.Search(
@@ -251,7 +253,7 @@ class Tracking:
 
     def _add_keyframe(self, frame: Frame) -> None:
         window, scale, had_frames = self.window, self.scale, self.window.keyframes[0] is not frame
-        born, rough = self._keyframes.add()
+        born, rough = self._keyframes.add(self._refiner.has_lengths)
         if rough:
             window.settle(hold_scale=scale.held, rough=True, review=True)
         if not scale.metric and scale.is_shown_at_once(born[frame.sightings.cameras[born, 1] >= 0]):
@@ -262,6 +264,7 @@ class Tracking:
             self._bans = self._learnt.pairs.bans
         window.landmarks.measure_scene(frame.sightings.sighted())
         window.survey()
+        self._ground.keep()
         self._standstill.forget(born)
         self.found[born] = -1
         return None
@@ -284,7 +287,7 @@ class Tracking:
 
     def _step(self, status: Status, frame: Frame, keyframe: bool = False) -> Step:
         scale, failing, self._status = self.scale, self._learnt.health.failing(), status
-        shown = status == "still" or (status == "tracking" and (scale.observed or self._wheels.in_use))
+        shown = status == "still" or (status == "tracking" and (scale.observed or self._refiner.has_lengths))
         source: ScaleSource = "unobserved" if scale.speed is None else "speed"
         dispute = self.imu.dispute
         return Step(

@@ -5,6 +5,7 @@ from mcs_relpose_ros.frontend.tracker import Tracker
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.inertial.accelerometer import Accelerometer
 from mcs_relpose_ros.inertial.gyro import Gyro
+from mcs_relpose_ros.sensors.ground import Heights
 from mcs_relpose_ros.sensors.health import Health
 from mcs_relpose_ros.sensors.pairs import Pairs
 from mcs_relpose_ros.sensors.wheel_samples import WheelSamples
@@ -13,11 +14,13 @@ from mcs_relpose_ros.window.instruments import Instruments
 
 class Learnt:
     def __init__(self, rig: Rig, tracker: Tracker, calibrate: bool) -> None:
-        self.rig, self.tracker, self.instruments = rig, tracker, Instruments(rig, tracker.slots, calibrate)
+        self.rig, self.tracker = rig, tracker
+        self.instruments = Instruments(rig, tracker.slots, calibrate, bool(tracker.pairs))
         links = self.instruments.links
         self.health, self.pairs = Health(rig), Pairs(rig, tracker)
         self.gyro = Gyro(links.samples, links.model, rig)
         self.accelerometer, self.wheels = Accelerometer(links.samples, links.model), WheelSamples(rig)
+        self.heights = Heights(rig, calibrate)
         self.note_sound()
 
     @property
@@ -25,6 +28,7 @@ class Learnt:
         return [
             *self.health.faults,
             *self.pairs.faults,
+            *self.heights.faults,
             *self.gyro.faults.values(),
             *self.accelerometer.faults.values(),
         ]

@@ -11,6 +11,7 @@ from mcs_relpose_ros.window.evidence import Evidence
 from mcs_relpose_ros.window.instruments import Instruments
 from mcs_relpose_ros.window.landmarks import Landmarks
 from mcs_relpose_ros.window.prior import Prior
+from mcs_relpose_ros.window.sensor import Sensor
 from mcs_relpose_ros.window.state import Block, Frame, columns
 from mcs_relpose_ros.window.sweeps import Sweeps
 
@@ -64,7 +65,8 @@ class Adjustment:
         goal = self._calibration.goal
         self._select(frames, loss=loss)
         free = self._blocks(frames, frames[1:], goal is not None)
-        factors = [*self._factors(frames, self.prior), *self._gauge(frames, HELD_SCALE if hold_scale else FREE_SCALE)]
+        factors = self._factors(frames, self.prior, self._sensors)
+        factors += self._gauge(frames, HELD_SCALE if hold_scale else FREE_SCALE)
         problem = Problem(self._state.values, free, [*factors, goal] if goal else factors)
         problem.minimise(iterations)
         self._summary = None
@@ -82,7 +84,8 @@ class Adjustment:
         self._select(frames, spread=NO_SPREAD, loss=loss)
         blocks, own = self._blocks(frames, frames[1:], True), self._calibration.own
         prior = self.prior and self.prior.without(self._frame_blocks)
-        problem = Problem(self._state.values, blocks, [*self._factors(frames, prior), *self._gauge(frames, ANY_SCALE)])
+        factors = [*self._factors(frames, prior, self._sensors[1:]), *self._sweeps.scale_free(frames)]
+        problem = Problem(self._state.values, blocks, [*factors, *self._gauge(frames, ANY_SCALE)])
         problem.linearise()
         order = columns(blocks, [block for block in blocks if block not in own] + own)
         normal, gradient = problem.normal.take(order, 0).take(order, 1), problem.gradient[order]
@@ -171,8 +174,8 @@ class Adjustment:
         blocks += self._calibration.own if calibrate else []
         return blocks + [block for sensor in self._sensors[1:] for block in sensor.blocks(frames)]
 
-    def _factors(self, frames: list[Frame], prior: Prior | None) -> list[Factor]:
-        factors = [factor for sensor in self._sensors for factor in (*sensor.factors(frames), *sensor.priors())]
+    def _factors(self, frames: list[Frame], prior: Prior | None, sensors: list[Sensor]) -> list[Factor]:
+        factors = [factor for sensor in sensors for factor in (*sensor.factors(frames), *sensor.priors())]
         return [self.bundle, *factors, *([prior.factor()] if prior else [])]
 
     def _gauge(self, frames: list[Frame], sigma: float) -> list[Factor]:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcs_relpose_ros.geometry import Camera, Rig
+from mcs_relpose_ros.geometry.camera import MAX_READOUT, MAX_TIME_SHIFT
 from mcs_relpose_ros.geometry.poses import exp_so3, make_pose, renormalised
 from mcs_relpose_ros.window._factor import Quadratic
 from mcs_relpose_ros.window.evidence import OVERCONFIDENCE, Belief, Evidence
@@ -25,12 +26,20 @@ LEAP = 40.0  # standard deviations of one window: after a longer move the window
 SKIPPED = 3  # keyframes in a row, while every number is known as well as it can be
 SURER = 1.5  # windows' worth: the errors of the lenses differ from place to place, and do not average out
 SOME_PARALLAX, LONE_PARALLAX = 0.003, 0.25  # radians in a window: to show more than a still image, and a lone camera
+LIMITS = {"zoom": 0.2, "shift": MAX_TIME_SHIFT, "readout": MAX_READOUT}
+EXACT_MISFIT = 0.4  # of the noise: what is left with a lens that its model fits
 MAX_MISFIT = 2.2  # of the noise: how much worse than its model a lens is taken to be
 
 
 class Calibration:
-    def __init__(self, rig: Rig, state: State, enabled: bool) -> None:
-        self.enabled, self._rig, self._state, self._numbers = enabled, rig, state, Numbers(rig)
+    _earlier: np.ndarray
+    """The normal equations of so many earlier `_windows`, about the given calibration."""
+    _windows: float
+
+    def __init__(self, rig: Rig, state: State, enabled: bool, across: bool) -> None:
+        self.enabled, self._rig, self._state, self._numbers = enabled, rig, state, Numbers(rig, across)
+        self.lone = self._numbers.lone
+        """The cameras that have no wide overlap with another."""
         self._given = state.mounts.copy(), state.odometers.copy()
         mounts = [state.mounts[index : index + 1] for index in range(len(rig))]
         odometers = [state.odometers[index : index + 1] for index in range(len(state.odometers))]
@@ -80,7 +89,8 @@ class Calibration:
         belief = Belief(normal, pull, numbers.prior(self._wrong), bias * (numbers.gives > 0))
         goal = belief.mean if self.enabled else np.zeros(len(pull))
         # Good numbers are not exact. What they may be off by limits the scale, and all that hangs on it.
-        wary = Belief(normal, pull, numbers.prior(self._wrong, wary=True), bias + numbers.common)
+        coarse = min(max(misfit / EXACT_MISFIT, 1), 1 / EXACT_MISFIT)
+        wary = Belief(normal, pull, numbers.prior(self._wrong, wary=True), coarse**4 * bias + numbers.common)
         doubt = wary.covariance
         known = doubt.diagonal() < (0.5 * numbers.doubts) ** 2
         goal[numbers.of_odometers] = np.where(known, wary.mean, present)[numbers.of_odometers]
@@ -139,8 +149,8 @@ class Calibration:
             camera,
             intrinsics=tuple(self.lenses[index, 1:5].tolist()),
             T_body_camera=renormalised(make_pose(self.rotations[index], camera.T_body_camera[:3, 3])),
-            time_shift=float(self.shifts[index]),
-            readout=float(self._state.mounts["readout"][index]),
+            time_shift=min(max(float(self.shifts[index]), -MAX_TIME_SHIFT), MAX_TIME_SHIFT),
+            readout=min(max(float(self._state.mounts["readout"][index]), -MAX_READOUT), MAX_READOUT),
         )
 
     def _judge(self, normal: np.ndarray, pull: np.ndarray, bias: np.ndarray, parallax: float) -> None:
@@ -172,8 +182,9 @@ class Calibration:
             self._set_covariance(self._covariance + np.diag(numbers.spreads**2 * freed))
 
     def _forget(self) -> None:
-        size, self._windows = len(self._wrong), 0.0
-        self._earlier = self._newest = np.zeros((size, size + 1))  # normal equations, about the given calibration
+        size = len(self._wrong)
+        self._earlier = self._newest = np.zeros((size, size + 1))
+        self._windows = 0.0
 
     def _present(self) -> np.ndarray:
         return self._numbers.of_steps @ self._origin.offset(self._state.values)
@@ -184,8 +195,8 @@ class Calibration:
         kept, (mounts, odometers) = state.values.copy(), self._given
         for index, step in enumerate(steps[: 6 * count].reshape(-1, 6)):
             self.rotations[index] = exp_so3(step[:3]) @ mounts["rotation"][index].reshape(3, 3)
-        for column, name in enumerate(("zoom", "shift", "readout"), 3):
-            state.mounts[name] = mounts[name] + steps[column : 6 * count : 6]
+        for column, (name, limit) in enumerate(LIMITS.items(), 3):
+            state.mounts[name] = (mounts[name] + steps[column : 6 * count : 6]).clip(-limit, limit)
         state.odometers.view(float)[:] = odometers.view(float) + steps[6 * count :]
         values, state.values[:] = state.values.copy(), kept
         return values

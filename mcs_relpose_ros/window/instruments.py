@@ -13,9 +13,10 @@ RECENT = 3  # located frames that are kept whether or not they are keyframes
 
 
 class Instruments:
-    def __init__(self, rig: Rig, slots: int, calibrate: bool) -> None:
+    def __init__(self, rig: Rig, slots: int, calibrate: bool, across: bool = True) -> None:
         self.rig, self.state = rig, State(rig, KEYFRAMES + RECENT + 2, slots)
-        self.calibration, self.links = Calibration(rig, self.state, calibrate), Links(rig, self.state, calibrate)
+        self.calibration = Calibration(rig, self.state, calibrate, across)
+        self.links = Links(rig, self.state, calibrate)
         self.wheels = Odometer(
             self.state, 0, self.state.middle if rig.T_body_wheels is None else rig.T_body_wheels[:3, 3]
         )

@@ -32,8 +32,9 @@ _ODOMETERS = {"bias": (0.002, 0.002, 0.005, 1), "doubt": (0.03, 0.05, 0.02, 1e-6
 
 
 class Numbers:
-    def __init__(self, rig: Rig) -> None:
-        count, partners = len(rig), [_partner(rig, index) for index in range(len(rig))]
+    def __init__(self, rig: Rig, across: bool) -> None:
+        """Unless landmarks are matched `across` cameras, every camera is lone."""
+        count, partners = len(rig), [_partner(rig, index) if across else None for index in range(len(rig))]
         self.lone = np.array([partner is None for partner in partners])
         self.has_lone = bool(self.lone.any())
         self.turn_axes = [_turn_axes(rig, index, partner) for index, partner in enumerate(partners)]

@@ -12,10 +12,11 @@ from mcs_relpose_ros.window.state import TOGETHER, Frame
 from mcs_relpose_ros.window.window import Window
 
 MIN_CARRIERS = 8  # triangulated landmarks that it takes to carry a scale
-TELLING_SIGMA, METRIC_SIGMA, FINAL_SIGMA = 1.0, 0.05, 0.005  # relative: better than a guess, metric, and settled
+METRIC_SIGMA, FINAL_SIGMA = 0.05, 0.005  # relative: of a scale that is metric, and of one that has settled
+GUESS_SIGMA, BETTER = 1.2, 2.0  # of the logarithm of a guess; and the nats by which a vague scale must beat it
 DRIFT = 0.002  # of a scale that is carried, from one review to the next
 MAX_DISAGREEMENT, MAX_DISPUTES = 0.3, 5  # relative, and frames in a row
-_STILL = np.eye(4)
+_STILL, _LOGS = np.eye(4), np.linspace(-4, 4, 161)
 
 
 class Unit(Enum):
@@ -61,7 +62,7 @@ class Scale:
 
     @property
     def held(self) -> bool:
-        """The window's own steps along the scale are too short to converge, so until it is final it is set from here."""
+        """The window's own steps along the scale are too short to converge, so until it is final it is set here."""
         return self._unit is not Unit.METRE
 
     def restart(self) -> None:
@@ -130,15 +131,12 @@ class Scale:
             # Where the window does not show the scale, its landmarks carry the one that it had.
             self.sigma = min(doubt, math.hypot(self.sigma or METRIC_SIGMA, DRIFT))
             return
-        paired = (window.latest.sightings.cameras[:, 1] >= 0).any()  # then any evidence beats the guess
         for attempt in range(4):
             if attempt:
                 window.review()
             change, sigma = calibration.scale_change, calibration.scale_sigma
-            shrink = 1 - change
-            plain = abs(change) > (1.5 if paired and sigma < 0.4 else 6) * sigma
-            if plain or (sigma < TELLING_SIGMA * shrink and abs(change) > max(0.3 * sigma, FINAL_SIGMA)):
-                self._rescale(1 / float(np.clip(shrink, max(0.2, min(1.0, 3 * sigma)), 5)))
+            if (shrink := self._likeliest(1 - change, sigma)) != 1:
+                self._rescale(1 / min(max(shrink, 0.2), 5))
                 window.adjust(hold_scale=True, iterations=2)
             elif abs(change) > 0.1:
                 break
@@ -168,6 +166,15 @@ class Scale:
 
     def is_carried(self) -> bool:
         return len(self._window.landmarks.triangulated(self._window.latest.sightings.sighted())) >= MIN_CARRIERS
+
+    def _likeliest(self, shrink: float, sigma: float) -> float:
+        """By how much the path is too large, given the evidence's Gaussian and a guess that is good to a few times."""
+        if 3 * sigma < shrink:
+            return shrink if abs(shrink - 1) > max(0.3 * sigma, FINAL_SIGMA) else 1.0
+        guess = self._metric_inverse_range / self._window.landmarks.typical_inverse_range
+        apart = _LOGS - math.log(guess) * (self._unit is Unit.GUESSED)
+        costs = 0.5 * (((np.exp(_LOGS) - shrink) / sigma) ** 2 + (apart / GUESS_SIGMA) ** 2)
+        return math.exp(_LOGS[costs.argmin()]) if costs.min() < costs[len(costs) // 2] - BETTER else 1.0
 
     def _rescale(self, factor: float) -> None:
         self._window.rescale(factor, self._origin)

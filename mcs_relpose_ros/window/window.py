@@ -240,6 +240,12 @@ class Window:
             if not keep or row is not keep.row:
                 row.sightings.cameras[row.sightings.cameras == camera] = -1
 
+    def drop_thin_matches(self) -> None:
+        """Forget what lone cameras saw of other cameras' landmarks."""
+        if self.calibration.lone.any():
+            first, second = self.state.cameras[..., 0], self.state.cameras[..., 1]
+            second[(first >= 0).any(axis=0) & self.calibration.lone[second]] = -1
+
     def _is_idle(self, old: Frame, new: Frame) -> bool:
         parallax = self.distance(old, new) * self.landmarks.typical_inverse_range
         return parallax < IDLE_PARALLAX and rotation_angle(between(old.pose, new.pose)) < IDLE_TURN
