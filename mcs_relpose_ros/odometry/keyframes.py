@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcs_relpose_ros.odometry.hypothesis import OUTLIER_ERROR
 from mcs_relpose_ros.odometry.movers import Movers
 from mcs_relpose_ros.sensors.learnt import Learnt
 from mcs_relpose_ros.window.window import Window
@@ -64,6 +65,10 @@ class Keyframes:
         window.landmarks.add(frame, born, self._movers.suspicion(frame.stamp, frame.sightings, born))
         window.keep()
         window.adjustment.triangulate(frame, born)
+        if window.sweeps.free and not rough and len(paired := born[frame.sightings.cameras[born, 1] >= 0]):
+            # Cameras that expose apart were matched by a velocity that may be far off.
+            errors = np.linalg.norm(window.adjustment.bundle.survey(frame.row.number)[paired], axis=2)
+            rough = bool(np.quantile(errors, 0.75) > OUTLIER_ERROR * window.noise)
         counts = zip(frame.sightings.counts(len(tracker.views)), self._sightings, tracker.views, strict=True)
         self._sightings = [new if view else old for new, old, view in counts]
         self._frames = self._moving_frames = self._waited = 0

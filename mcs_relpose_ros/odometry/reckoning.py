@@ -40,7 +40,7 @@ class Reckoning:
 
     def __init__(self, rig: Rig, settings: Settings, masks: Images, earlier: "Reckoning | None" = None) -> None:
         """It goes on from the pose of an `earlier` one."""
-        rig = replace(rig, camera_height=settings.camera_height or rig.camera_height)
+        rig = replace(rig, camera_height=settings.camera_height) if settings.camera_height else rig
         across, tolerance = settings.pairs != "intra", 2 * settings.inlier_threshold
         tracker = Tracker(rig, masks, settings.features, across, tolerance, settings.threads)
         self._rig, self._settings, self.learnt = rig, settings, Learnt(rig, tracker, settings.calibrate)

@@ -256,10 +256,12 @@ class Tracking:
         born, rough = self._keyframes.add(self._refiner.has_lengths)
         if rough:
             window.settle(hold_scale=scale.held, rough=True, review=True)
+            if scale.held and had_frames:
+                scale.review(window.recent[-2])
         if not scale.metric and scale.is_shown_at_once(born[frame.sightings.cameras[born, 1] >= 0]):
             if had_frames:
                 return self._renew(frame)  # the older landmarks have a guessed scale, and would outvote the new ones
-            scale.adopt()
+            scale.adopt_overlap()
         if not had_frames:
             self._bans = self._learnt.pairs.bans
         window.landmarks.measure_scene(frame.sightings.sighted())

@@ -18,6 +18,7 @@ GOOD_YIELD, POOR_YIELD = 0.4, 0.15  # of the landmarks in the other camera's vie
 MAX_TURN, MAX_ZOOM = math.radians(3.5), 0.06  # more is not a calibration that is a little off
 LENS_BIAS = 16  # on the variances of a fit to one view, which the errors of the lenses mislead
 MAX_LAG = 3  # frames
+WIDE = math.radians(0.13)  # a doubt about where two cameras point
 PAUSE = 25  # frames between two examinations of a pair
 ACQUITTALS = 4  # examinations in a row that a pair must pass once it was named
 
@@ -54,7 +55,7 @@ class Pairs:
             pair.inquiry = None
 
     def match(self, window: Window, born: np.ndarray, resting: set[int], covered: set[int]) -> bool:
-        """Find the latest frame's new landmarks in the overlapping cameras. Returns whether the search was wide.
+        """Find the latest frame's new landmarks in the overlapping cameras. Returns whether a pair is in doubt.
 
         No pair is judged while an object has `covered` both views: it may be too near to be matched.
         """
@@ -79,7 +80,7 @@ class Pairs:
                     tried, found = (0, 0) if pair.barred else tracker.pair_up(window, host, guest, slots)
             if found < min(POOR_YIELD * tried, MIN_MATCHES) and not covered:
                 cameras[slots, 1] = -1  # chance finds as many
-            wide |= window.band(host, guest) > math.radians(0.2)
+            wide |= window.calibration.doubts(host, guest)[0] > WIDE
         return wide
 
     def advance(self, window: Window) -> None:

@@ -83,15 +83,15 @@ class Adjustment:
         """
         self._select(frames, spread=NO_SPREAD, loss=loss)
         blocks, own = self._blocks(frames, frames[1:], True), self._calibration.own
-        prior = self.prior and self.prior.without(self._frame_blocks)
-        factors = [*self._factors(frames, prior, self._sensors[1:]), *self._sweeps.scale_free(frames)]
+        prior, growth = self.prior and self.prior.without(self._frame_blocks), self._scale_direction(frames)
+        factors = [*self._factors(frames, prior, self._sensors[1:]), *self._sweeps.scaling(frames, growth)]
         problem = Problem(self._state.values, blocks, [*factors, *self._gauge(frames, ANY_SCALE)])
         problem.linearise()
         order = columns(blocks, [block for block in blocks if block not in own] + own)
         normal, gradient = problem.normal.take(order, 0).take(order, 1), problem.gradient[order]
         size = len(order) - sum(block.size for block in own)
         rest, direction = normal[:size, :size], np.zeros(size)
-        direction[: 6 * len(frames) - 6] = self._scale_direction(frames)
+        direction[: len(growth)] = growth
         rest += np.diag(1e-12 * np.abs(rest.diagonal()) + 1e-3 * self._landmarks.typical_inverse_range**2)
         responses = np.linalg.solve(rest, np.column_stack([normal[:size, size:], gradient[:size], direction]))
         taken, on_scale = normal[size:, :size] @ responses, direction @ responses

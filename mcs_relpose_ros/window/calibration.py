@@ -25,7 +25,7 @@ SHOWN = 0.2  # of a wrong number's spread: one that the images show less well th
 LEAP = 40.0  # standard deviations of one window: after a longer move the window must settle anew
 SKIPPED = 3  # keyframes in a row, while every number is known as well as it can be
 SURER = 1.5  # windows' worth: the errors of the lenses differ from place to place, and do not average out
-SOME_PARALLAX, LONE_PARALLAX = 0.003, 0.25  # radians in a window: to show more than a still image, and a lone camera
+SOME_PARALLAX, LONE_PARALLAX = 0.003, 0.25  # radians in a window: to show more than a still image, and thin overlaps
 LIMITS = {"zoom": 0.2, "shift": MAX_TIME_SHIFT, "readout": MAX_READOUT}
 EXACT_MISFIT = 0.4  # of the noise: what is left with a lens that its model fits
 MAX_MISFIT = 2.2  # of the noise: how much worse than its model a lens is taken to be
@@ -40,6 +40,8 @@ class Calibration:
         self.enabled, self._rig, self._state, self._numbers = enabled, rig, state, Numbers(rig, across)
         self.lone = self._numbers.lone
         """The cameras that have no wide overlap with another."""
+        self.pointing_doubts = self._numbers.doubts[DISPARITY : CAMERA * len(rig) : CAMERA]
+        """Radians by which each may be turned although its calibration is good."""
         self._given = state.mounts.copy(), state.odometers.copy()
         mounts = [state.mounts[index : index + 1] for index in range(len(rig))]
         odometers = [state.odometers[index : index + 1] for index in range(len(state.odometers))]
@@ -159,9 +161,9 @@ class Calibration:
         plain, sceptical = Belief(normal, pull, prior, 0 * bias), Belief(normal, pull, prior, bias + numbers.common)
         scores = sceptical.surprise * numbers.odds * (~self._wrong & (plain.shown * (SHOWN * numbers.spreads) ** 2 > 1))
         of_cameras = scores[: CAMERA * len(self._rig)].reshape(-1, CAMERA)
-        # From one place, only the lenses' errors speak of the disparities, and of a camera without a partner.
+        # From one place, only the lenses' errors speak of the disparities, and of a rig with thin overlaps.
         of_cameras[:, DISPARITY] *= parallax > SOME_PARALLAX
-        of_cameras[numbers.lone] *= parallax > LONE_PARALLAX
+        scores *= parallax > LONE_PARALLAX or not numbers.has_lone
         of_cameras[0, SHIFT] = 0  # the first camera defines the clock
         self._suspicious = bool(scores.max() > SUSPICION)
         if scores.max() > CONTRADICTION:

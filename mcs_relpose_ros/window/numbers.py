@@ -17,8 +17,8 @@ _UNITS = np.array([*[math.pi / 180] * 3, 0.01, 0.001])  # the tables are in degr
 # Standard deviations, for a camera that overlaps another and for a lone one.
 _BIASES = (0.008, 0.012, 0.012, 0.03, 0.2), (0.02, 0.02, 0.02, 0.2, 0.2)
 """What the errors of a lens can pass for."""
-_GIVES = (0.016, 0.024, 0.024, 0, 0), (0, 0, 0, 0, 0)
-"""Of a good number, as far as it is estimated. Of a pair, only the later camera gives."""
+_GIVES = ((0.016, 0.01, 0.024, 0.04, 0),) * 2
+"""Of a good number, as far as it is estimated. Of a pair the later camera gives, unless lone ones could push it."""
 _DOUBTS = (0.012, 0.024, 0.018, 0.045, 0.3), (0.35, 0.35, 0.35, 0.5, 1.0)
 """Of a good number, for all that hangs on it. No overlap checks a lone camera, and straight motion only in part."""
 _SPREADS = (1, 1, 1, 2, 20), (0.5, 0.5, 0.5, 2, 20)
@@ -61,7 +61,7 @@ class Numbers:
         """On a number's surprise. At a steady speed a time mimics a turn, which is the likelier fault."""
         self.odds[:CAMERA] *= 0.8  # in a tie, the first camera defines the body
         for index, partner in enumerate(partners):
-            self.gives[CAMERA * index : CAMERA * (index + 1)] *= partner is not None and partner < index
+            self.gives[CAMERA * index : CAMERA * (index + 1)] *= not self.has_lone and (partner or 0) < index
 
         alike = self.of_steps[:, : 6 * count] @ np.tile(np.eye(6)[:, :CAMERA], (count, 1))
         self.common = alike * (_UNITS * _COMMON) ** 2 @ alike.T

@@ -78,10 +78,20 @@ class Scale:
         window.adjustment.leave_all()
 
     def is_shown_at_once(self, slots: np.ndarray) -> bool:
-        """Whether these landmarks, which two cameras see, fix a scale without any motion."""
-        window = self._window
+        """Whether these landmarks, which two cameras see, fix a scale without any motion, whatever the mounts' doubt."""
+        window, slots = self._window, self._window.landmarks.triangulated(slots)
         together = np.ptp(window.latest.delays + window.calibration.shifts) <= TOGETHER
-        return bool(together and len(window.landmarks.triangulated(slots)) >= 2 * MIN_CARRIERS)
+        cameras, centres = window.latest.sightings.cameras[slots].T, window.state.mounts["centre"]
+        baselines = np.linalg.norm(centres[cameras[0]] - centres[cameras[1]], axis=1)
+        parallaxes = baselines * window.landmarks.records["inverse_range"][slots]
+        telling = 2 * METRIC_SIGMA * parallaxes > window.calibration.pointing_doubts[cameras].max(axis=0)
+        return bool(together and np.count_nonzero(telling) >= 2 * MIN_CARRIERS)
+
+    def adopt_overlap(self) -> None:
+        """Matches across cameras have given the scale. Where they are few, the motion has more to say."""
+        self.adopt()
+        if self._window.calibration.lone.any():
+            self._unit, self._shown_at, self.sigma = Unit.SHOWN, self._window.latest.stamp + 1, METRIC_SIGMA
 
     def adopt(self, factor: float = 1.0, sigma: float = 0.0) -> None:
         """The true path is this much larger than the window's. A `sigma` makes that a measurement."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcs_relpose_ros.geometry.poses import between, log_se3, skew
+from mcs_relpose_ros.geometry.poses import between, log_se3
 from mcs_relpose_ros.window._factor import Factor, Quadratic
 from mcs_relpose_ros.window._solver import Problem
 from mcs_relpose_ros.window._sweep import SweepTie
@@ -69,22 +69,18 @@ class Sweeps(Sensor):
             return []
         return [self.tie_of(frame) if frame.tie else self._loose(frame) for frame in frames]
 
-    def scale_free(self, frames: list[Frame]) -> list[Factor]:
-        """The `factors`, without what they seem to say of the scale: their bends were measured at the present one."""
+    def scaling(self, frames: list[Frame], direction: np.ndarray) -> list[Factor]:
+        """The `factors`, with bends that grow with the path. Fixed ones would seem to show the scale that they were
+        measured at. `direction` is the gradient of the path's size by the poses after the first.
+        """
         if not self.free:
             return []
-        values, middle = self._state.values, self._state.middle
-        blocks = [frame.row.pose_block for frame in frames] + self.blocks(frames)
-        problem = Problem(values, blocks, self.factors(frames))
+        blocks = [frame.row.pose_block for frame in frames[1:]] + self.blocks(frames)
+        problem = Problem(self._state.values, blocks, self.factors(frames))
         problem.linearise()
-        sweeps, growth = np.array([frame.row.sweep for frame in frames]), np.zeros((2, len(frames), 6))
-        growth[0, :, :3] = self._state.middles(np.array([frame.pose for frame in frames]))
-        growth[0] -= growth[0, 0]
-        growth[1, :, :3] = sweeps[:, :3] + sweeps[:, 3:] @ skew(middle)
-        pull = problem.normal @ growth.ravel()
-        gain = pull / (pull @ growth.ravel() + 1e-9)
-        gradient = problem.gradient - gain * (problem.gradient @ growth.ravel())
-        return [Quadratic(blocks, values, problem.normal - np.outer(gain, pull), gradient)]
+        bends, change = np.array([f.tie.bend if f.tie else f.row.sweep for f in frames]), np.eye(len(problem.gradient))
+        change[len(direction) :, : len(direction)] = -np.outer(bends * (1, 1, 1, 0, 0, 0), direction)
+        return [Quadratic(blocks, self._state.values, change.T @ problem.normal @ change, problem.gradient @ change)]
 
     def release(self, frames: list[Frame], leaving: Frame) -> list[Factor]:
         tied = [frame for frame in frames if frame.tie and leaving in (frame, frame.tie.other)]
