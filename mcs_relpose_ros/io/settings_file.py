@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mcs_relpose_ros.errors import InputError
-from mcs_relpose_ros.io.document import Section, as_section, read_document
+from mcs_relpose_ros.io.document import Section, read_document
 from mcs_relpose_ros.io.text import PathLike, excerpt, naming, suggest
 from mcs_relpose_ros.odometry.settings import Settings
 
@@ -35,12 +35,15 @@ def _settings_in(document: Section, kinds: dict[str, type]) -> Section:
                 f"has the format version {document['format_version']}; this release reads {SUMMARY_VERSION}"
             )
         return document.section("settings")
-    nodes = [value for value in document.values() if isinstance(value, Section) and "ros__parameters" in value]
-    if len(nodes) == 1:
-        # The node's own parameters, its topics and frames, mean nothing offline. A near miss is a typo, though.
-        parameters = as_section(nodes[0]["ros__parameters"], "ros__parameters")
-        return Section({key: value for key, value in parameters.items() if get_close_matches(key, kinds, 1, 0.85)})
-    return document
+    nodes = {name: part for name, part in document.items() if isinstance(part, Section) and "ros__parameters" in part}
+    if not nodes:
+        return document
+    ours = [part for name, part in nodes.items() if len(nodes) == 1 or name.endswith(("*", "mcs_relpose"))]
+    if not ours:
+        raise InputError(f"has no section for the node mcs_relpose, only for {', '.join(nodes)}")
+    given = {key: value for part in ours for key, value in part.section("ros__parameters").items()}
+    # The node's own parameters, its topics and frames, mean nothing offline. A near miss is a typo, though.
+    return Section({key: value for key, value in given.items() if get_close_matches(key, kinds, 1, 0.85)})
 
 
 def _typed(section: Section, key: str, kind: type) -> Any:

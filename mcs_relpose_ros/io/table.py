@@ -17,6 +17,8 @@ logger = logging.getLogger(__name__)
 _NUMERIC = re.compile(r"[-+]?\.?\d[-+\d.,eE]*")
 _PLAIN = re.compile(r"[-+.\w]+(?:,[-+.\w]+)+")
 """A row as a program writes it, which needs no parser."""
+_CELL_ERROR = re.compile(r"#(N/A|[A-Z]+(/0)?[!?])")
+"""What a spreadsheet leaves of a formula that failed. It is a bad value, not a comment."""
 _MAX_HEADER_LINES = 20
 
 
@@ -43,7 +45,7 @@ def read_table(
             fields = split_fields(line)
             if not fields:
                 continue
-            comment = fields[0].startswith("#")
+            comment = fields[0].startswith("#") and not _CELL_ERROR.fullmatch(fields[0])
             if not good + bad and (comment or not _looks_like_a_row(fields, bool(order))):
                 order = _column_order(fields, columns, required, optional) or order
                 headers += not comment

@@ -193,3 +193,9 @@ def test_an_imus_sensor_file_is_known_without_its_type(euroc):
     (euroc / "mav0/imu0/sensor.yaml").write_text(mount + "gyroscope_noise_density: 1e-4\n")
     rig = open_dataset(euroc).rig
     assert (rig.R_body_imu[1, 0], rig.imu_position[0], rig.imu_noise.gyroscope_noise_density) == (1, 0.1, 1e-4)
+
+
+def test_a_lost_column_or_a_spreadsheet_s_error_in_the_imu_s_table_is_named(euroc, caplog):
+    (euroc / "mav0/imu0/data.csv").write_text(f"{START},1,2,3,4,5\n#REF!,1,2,3,4,5\n{START + PERIOD},1,2,3,4,5\n")
+    assert rates(open_dataset(euroc)) == [(START, 1, 2, 3), (START + PERIOD, 1, 2, 3)]
+    assert "accelerations need 7" in caplog.text and "line 2: '#REF!' is not a number" in caplog.text

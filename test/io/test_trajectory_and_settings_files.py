@@ -68,6 +68,8 @@ def test_bad_trajectories(tmp_path, text, cause):
         "pairs: intra\nuse_imu: false\ninlier_threshold: 2\nfeatures: 300",
         "\ufeffPairs: INTRA\r\n\r\nuse-imu: No\r\ninlier_threshold: 2e0  # px\r\nfeatures: 300.0",
         "/**:\n  ros__parameters: {odom_frame: a, pairs: intra, use_imu: false, inlier_threshold: 2.0, features: 300}",
+        "/**: {ros__parameters: {pairs: intra, features: 100}}\namcl: {ros__parameters: {seed: 4}}\n"
+        "/**/mcs_relpose: {ros__parameters: {map: a, use_imu: false, inlier_threshold: 2.0, features: 300}}",
     ],
 )
 def test_settings_files(tmp_path, text):
@@ -81,6 +83,7 @@ def test_settings_files(tmp_path, text):
         ("featurs: 300", "did you mean features"),
         ("threshold: 2", "did you mean inlier_threshold"),
         ("node: {ros__parameters: {featurs: 300}}", "did you mean features"),
+        ("a: {ros__parameters: {seed: 1}}\nb: {ros__parameters: {}}", "no section for the node mcs_relpose"),
         ("features: 2.5", "int"),
         ("features: 5", "between"),
         ("use_imu: maybe", "true or false"),

@@ -34,7 +34,16 @@ class Samples:
 
 def read_imu(root: Path) -> Samples:
     path = find(root, "imu0", "data.csv")
-    return _read(path, "IMU", read_table(path, _imu_row, _IMU_COLUMNS, skip_bad=True, required=4))
+    widths = set[int]()
+
+    def row(fields: list[str]) -> Row:
+        widths.add(len(fields))
+        return _imu_row(fields)
+
+    samples = _read(path, "IMU", read_table(path, row, _IMU_COLUMNS, skip_bad=True, required=4))
+    if samples.stamps and 4 < max(widths) < len(_IMU_COLUMNS):
+        logger.warning("%s: has %d columns, but accelerations need 7; using the rates alone", path, max(widths))
+    return samples
 
 
 def read_wheels(root: Path) -> Samples:
