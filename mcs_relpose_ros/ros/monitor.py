@@ -12,6 +12,7 @@ from mcs_relpose_ros.geometry.changes import Change, changes
 from mcs_relpose_ros.io.sync import DEFAULT_TOLERANCE
 from mcs_relpose_ros.mapping.outline import MapStatus
 from mcs_relpose_ros.odometry import Estimate
+from mcs_relpose_ros.odometry.continuous import MAX_LEVELLED
 from mcs_relpose_ros.ros.pipeline import Pipeline
 from mcs_relpose_ros.ros.process import Throttle
 
@@ -85,6 +86,9 @@ class Monitor:
         estimate = pipeline.worker.latest
         if failed := self._increase("failures", pipeline.worker.failures):
             yield "failure", logging.ERROR, f"the estimator failed on {failed} frames: {pipeline.worker.failure}"
+        # A slow camera is missing from most frames, and is not blind.
+        usable = zip(pipeline.camera_names, pipeline.worker.usable.tolist(), strict=True)
+        blind = [name for name, frames in usable if not self._increase(f"{name} usable", frames)]
         if not self._increase("published", pipeline.worker.published) or estimate is None:
             return
         for fault in pipeline.worker.faults:
@@ -92,7 +96,6 @@ class Monitor:
         if estimate.status == "lost":
             yield "lost", logging.ERROR, "tracking is lost: the cameras do not give the pose"
         elif estimate.status != "initializing":
-            blind = [name for name, ok in zip(pipeline.camera_names, estimate.cameras, strict=True) if not ok]
             if blind:
                 yield "blind", logging.WARNING, f"no usable features from {', '.join(blind)}: going on with the rest"
             if estimate.status == "tracking" and estimate.scale_source == "unobserved":
@@ -100,7 +103,9 @@ class Monitor:
         if waiting_for := pipeline.worker.beginning.waiting_for:
             yield "held", logging.WARNING, f"no pose is published yet: waiting for {waiting_for}"
         if pipeline.settings[2].level and not estimate.level and (tilt := _tilt(estimate)) > _TILTED:
-            cause = "gravity was found after the rig had set off; call ~/reset, or set wait_for_scale"
+            lasting = tilt > math.degrees(MAX_LEVELLED)
+            remedy = "call ~/reset, or set wait_for_scale" if lasting else "it is being turned level slowly"
+            cause = f"gravity was found after the rig had set off; {remedy}"
             yield _LEVEL, logging.WARNING, f"the odom frame is {tilt:.0f} degrees from level: {cause}"
         if estimate.gyro in ("late", "gaps", "contradicts"):
             yield "gyro", logging.WARNING, f"the gyro is not used ({estimate.gyro})"

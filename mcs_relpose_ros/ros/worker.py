@@ -47,6 +47,8 @@ class Worker(threading.Thread):
         self.latest: Estimate | None = None
         """With the stamps of the robot's clock, as it was published."""
         self.published = 0
+        self.usable = np.zeros(len(decoder.rig), int)
+        """In how many frames each camera gave usable features."""
         self.failures = 0
         self.failure = ""
         """Why the latest frame that failed did so."""
@@ -116,6 +118,7 @@ class Worker(threading.Thread):
         extrapolator = self.odometry.extrapolator() if self._outputs.wants_imu_odometry and not held else None
         start = group.stamp + round(1e9 * self._inbox.imu_time_shift)
         self.imu_odometry.latest = (start, extrapolator) if extrapolator else None
+        self.usable += estimate.cameras
         self.latest, self.faults, self.published = estimate, self.odometry.faults(), self.published + 1
         for warning in estimate.warnings:
             _log.warning(warning)

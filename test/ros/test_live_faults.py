@@ -1,5 +1,7 @@
 """A misbehaving robot. This is the short form of benchmarks/node/soak.py, and what the node says meanwhile."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -162,3 +164,13 @@ def test_a_gyro_in_degrees_is_refused_until_it_agrees(start):
     assert not feed.settle().solver.startswith("ka_")
     assert feed.motion_error(10) < 0.1
     feed.wait_until(lambda: feed.send(1, with_gyro(1.0)) or state() == "used")
+
+
+def test_a_camera_at_a_quarter_of_the_rate_is_not_called_blind(start):
+    feed = start()
+    feed.send_until(lambda: feed.diagnostics()["message"] == "OK")
+    reports = len(feed.messages["diagnostics"])
+    feed.send_until(lambda: len(feed.messages["diagnostics"]) > reports + 3, lambda p: p[: 1 + (feed.step % 4 == 0)])
+    for before, after in pairwise(report.status[0] for report in feed.messages["diagnostics"][reports:]):
+        frames = [int(next(e.value for e in s.values if e.key == "frames published")) for s in (before, after)]
+        assert "no usable features" not in after.message or frames[1] - frames[0] < 5

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from imu_flight import Flight, warnings_in
 from nav_msgs.msg import Odometry
+from test_live_frames import SOMEWHERE, edges, send_pose, steps
 
 from benchmarks.node.feed import Feed
 from mcs_relpose_ros.geometry.poses import inverse
@@ -27,9 +28,8 @@ def test_a_healthy_imu_that_begins_before_the_images_is_not_accused(ros, flight,
 
 def test_imu_odometry_comes_with_each_sample_and_is_nearly_as_good_as_the_frames(ros, flight, tmp_path):
     """Each frame is sent when the one before is answered, so that a loaded machine only makes it slower."""
-    with Feed(
-        tmp_path, 2, record=["odometry", "diagnostics", "tf"], calibration=str(flight.folder), imu_rate_tf=True
-    ) as feed:
+    options = {"calibration": str(flight.folder), "imu_rate_tf": True, "map_frame": "map"}
+    with Feed(tmp_path, 2, record=["odometry", "diagnostics", "tf"], **options) as feed:
         feed.recorder.record("imu_odometry", Odometry, "/mcs_relpose/imu_odometry")
         feed.connect()
         feed.wait_until(feed.imu.get_subscription_count)
@@ -38,6 +38,9 @@ def test_imu_odometry_comes_with_each_sample_and_is_nearly_as_good_as_the_frames
             if isinstance(item, Frame):
                 feed.wait_until(lambda sent=sent: len(feed.messages["odometry"]) == sent)
                 sent += 1
+                if sent == 40:
+                    send_pose(feed, "map", SOMEWHERE)
+                    feed.wait_for_log("the initial pose is at")
             elif isinstance(item, Exposure):
                 feed.cameras[item.camera].publish(image_message(stamp, "", item.image))
             else:
@@ -48,6 +51,9 @@ def test_imu_odometry_comes_with_each_sample_and_is_nearly_as_good_as_the_frames
     assert np.diff(carried.stamps).min() > 0
     on_tf = np.array([stamp_of(message.transforms[0]) for message in feed.messages["tf"]])
     assert np.diff(on_tf).min() > 0 and on_tf[0] == frames.stamps[0] and len(on_tf) > 0.8 * len(carried.stamps)
+    assert steps(edges(feed, "odom").values()).max() > 1
+    for poses in carried.poses, edges(feed, "base_link").values():
+        assert steps(poses).max() < 1.5 * steps(frames.truth).max()
     errors = [stream.errors(inverse(frames.truth[0]), since=carried.stamps[0]) for stream in (frames, carried)]
     assert (errors[1] <= 2 * errors[0]).all()
     assert not warnings_in(feed.node.log)
