@@ -1,7 +1,7 @@
-"""Drift, degenerate motion, fast turns, recovery and the covariance's consistency, on rendered images."""
+"""Drift, degenerate motion, fast turns and the covariance's consistency, on rendered images."""
 
-from benchmarks import relocalisation, scenarios
+from benchmarks import scenarios
 from benchmarks.replay import run_scenarios
 
 if __name__ == "__main__":
-    run_scenarios(__doc__, scenarios.SCENARIOS | relocalisation.SCENARIOS, scenarios.SCENARIOS_WITH_DATA)
+    run_scenarios(__doc__, scenarios.SCENARIOS, scenarios.SCENARIOS_WITH_DATA)

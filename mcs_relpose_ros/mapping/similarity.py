@@ -49,7 +49,8 @@ class Similarity(NamedTuple):
         """The squared Mahalanobis distance to an independent estimate of the same."""
         turn = log_so3(self.pose[:3, :3] @ other.pose[:3, :3].T)
         error = np.concatenate([self.pose[:3, 3] - other.pose[:3, 3], turn, [self.size - other.size]])
-        return float(error @ np.linalg.solve(self.covariance + other.covariance + 1e-12 * np.eye(7), error))
+        both = self.covariance + other.covariance
+        return float(error @ np.linalg.solve(both + np.diag(1e-12 * (1 + both.diagonal())), error))
 
     @property
     def sigmas(self) -> tuple[float, float]:

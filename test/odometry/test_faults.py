@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from short_runs import PATHS, RING, STEP, STEREO, edited, end_error, rendered, run
 
-from benchmarks.relocalisation import strange_places
 from benchmarks.replay import errors_of, estimates_of
 from mcs_relpose_ros.geometry import Camera, Rig
 from mcs_relpose_ros.geometry.poses import exp_so3, make_pose, rotation_angle
@@ -132,10 +131,6 @@ def test_a_vehicle_that_finds_nothing_again_does_not_pretend_that_it_stood():
         last = [odometry.process(stamp * STEP, pair) for stamp, pair in zip(stamps, images, strict=True)][-1]
     assert last.T_odom_body[0, 3] == pytest.approx(2 * 79 * 0.05, rel=0.05)
     assert last.pose_covariance[0, 0] > 1
-
-
-def test_a_strange_place_is_not_taken_for_a_known_one():
-    assert strange_places(8, seed=0)[0].value == 0
 
 
 @pytest.mark.parametrize("share", [0.4, 0.75])

@@ -1,4 +1,4 @@
-"""Loops, stored maps, and what a map costs. docs/maps.md has the figures."""
+"""The runs, each of which takes a seed and gives figures."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -11,13 +11,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.replay import Figure, run_scenarios
-from benchmarks.revisits import aisle, darkened, distance, laps, out_and_back, pose_at, run
+from benchmarks.mapping.revisits import aisle, darkened, distance, laps, out_and_back, pose_at, run, run_in_turns
+from benchmarks.replay import Figure
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import between
 from mcs_relpose_ros.io import Frame, Trajectory, open_dataset, read_trajectory
 from mcs_relpose_ros.odometry import Odometry, Settings
-from mcs_relpose_ros.simulation import RenderedSequence, drive, ring_rig, stereo_rig, surround_rig
+from mcs_relpose_ros.simulation import RenderedSequence, drive, flight, ring_rig, stereo_rig, surround_rig
 
 SIZE = 400, 250
 SHARED_VIEW = 1.5, np.radians(35)  # metres between two frames, and between their first cameras' axes
@@ -34,8 +34,8 @@ def with_imu(rig: Rig) -> Rig:
 
 
 def closing_figures(sequence, truth: Trajectory, seed: int, ate: float, loop: float) -> list[Figure]:
-    items = list(sequence)
-    mapped, plain = (run(sequence.rig, items, Settings(mapping=on, continuous=True, seed=seed)) for on in (True, False))
+    variants = [Settings(mapping=on, continuous=True, seed=seed) for on in (True, False)]
+    mapped, plain = run_in_turns(sequence.rig, sequence, variants)
     errors, pairs = mapped.loop_errors(truth), zip(mapped.estimates, plain.estimates, strict=True)
     return [
         Figure("ATE of the final trajectory, m", mapped.final_error(truth), at_most=ate),
@@ -66,12 +66,8 @@ def block(seed: int) -> list[Figure]:
 def identical_bays(seed: int) -> list[Figure]:
     """Two seconds of darkness in an aisle. Without the IMU nothing but the floor tells the bays apart."""
     sequence = aisle(with_imu(stereo_rig(0.12, *SIZE)), 12, seed)
-    items, truth = list(darkened(sequence, range(60, 80))), sequence.truth()
-    runs = [
-        run(sequence.rig, items, Settings(mapping=on, use_imu=imu, seed=seed))
-        for imu in (True, False)
-        for on in (True, False)
-    ]
+    variants = [Settings(mapping=on, use_imu=imu, seed=seed) for imu in (True, False) for on in (True, False)]
+    runs, truth = run_in_turns(sequence.rig, darkened(sequence, range(60, 80)), variants), sequence.truth()
     end = between(truth.poses[0], truth.poses[-1])
     return [
         Figure(
@@ -84,6 +80,19 @@ def identical_bays(seed: int) -> list[Figure]:
             sum(error > 0.3 for r in runs for error in r.loop_errors(truth)),
             at_most=0,
         ),
+    ]
+
+
+def carried(seed: int) -> list[Figure]:
+    """Without `mapping`. The rig flies for 6 s, is covered for one, and is uncovered where it was 5 s earlier."""
+    sequence = RenderedSequence(stereo_rig(), flight(6, seed), noise=2, gyro=None, seed=seed)
+    shown = [*range(120), *[None] * 20, *range(21, 45)]
+    images = ((None, None) if index is None else sequence.frame(index).images for index in shown)
+    result = run(sequence.rig, (Frame(k * 50_000_000, pair) for k, pair in enumerate(images)), Settings(seed=seed))
+    error = distance(result.estimates[-1].T_odom_body, between(sequence.pose(0), sequence.pose(shown[-1])))
+    return [
+        Figure("error at the end, m", error, at_most=0.05),
+        Figure("slowest frame, in ordinary frames", result.seconds[140:150].max() / np.median(result.seconds[:120])),
     ]
 
 
@@ -215,13 +224,10 @@ def real_drive(name: str, data: Path, seed: int) -> list[Figure]:
     """None of these comes back to a place."""
     if not (data / name).is_dir():
         return []
-    dataset, truth = open_dataset(data / name), read_trajectory(data / name / "groundtruth.tum")
-    items, length = list(dataset), np.linalg.norm(np.diff(truth.poses[:, :3, 3], axis=0), axis=1).sum()
+    dataset, variants = open_dataset(data / name), [Settings(mapping=on, seed=seed) for on in (True, False)]
+    length = np.linalg.norm(np.diff(dataset.truth().poses[:, :3, 3], axis=0), axis=1).sum()
     with scratch_map() as path:
-        mapped, plain = (
-            run(dataset.rig, items, Settings(mapping=True, seed=seed), save=path),
-            run(dataset.rig, items, Settings(seed=seed)),
-        )
+        mapped, plain = run_in_turns(dataset.rig, dataset, variants, save=path)
         size = path.stat().st_size
     return [
         Figure("loops", len(mapped.history.loops), at_most=0),
@@ -234,6 +240,7 @@ RENDERED: dict[str, Callable[[int], list[Figure]]] = {
     "there-and-back": there_and_back,
     "block": block,
     "aisle": identical_bays,
+    "carried": carried,
     "look-alike": partial(look_alike_streets, 2000),
     "ten-km": ten_kilometres,
     "ten-laps": ten_laps,
@@ -247,6 +254,3 @@ WITH_DATA: dict[str, Callable[[Path, int], list[Figure]]] = {
         for name in ("karlsruhe", "kitti_03", "kitti_raw", "lyft_front_back", "lyft_ring")
     },
 }
-
-if __name__ == "__main__":
-    run_scenarios(__doc__, RENDERED, WITH_DATA)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path as File
 
@@ -47,18 +47,29 @@ class Run:
 
 
 def run(rig: Rig, stream: Iterable, settings: Settings, map: File | None = None, save: File | None = None) -> Run:
-    estimates, seconds = [], []
-    with closing(Odometry(rig, settings, map=map, history=True)) as odometry:
+    return run_in_turns(rig, stream, [settings], map, save)[0]
+
+
+def run_in_turns(
+    rig: Rig, stream: Iterable, variants: list[Settings], map: File | None = None, save: File | None = None
+) -> list[Run]:
+    """Each takes each frame in turn, so that the machine's load is the same for all. The first one's map is saved."""
+    with ExitStack() as stack:
+        odometries = [stack.enter_context(closing(Odometry(rig, own, map=map, history=True))) for own in variants]
+        rows: list[list[tuple[Estimate, float]]] = [[] for _ in variants]
+        turns, runs = list(zip(odometries, rows, strict=True)), []
         for item in stream:
-            start = time.process_time()
-            if estimate := feed(odometry, item):
-                estimates.append(estimate)
-                seconds.append(time.process_time() - start)
-        start, history = time.process_time(), odometry.map_history()
-        if save:
-            odometry.save_map(save)
-        seconds[-1] += time.process_time() - start
-    return Run(estimates, np.array(seconds), history)
+            for odometry, own in turns[:: 1 if len(rows[0]) % 2 else -1]:  # the first one meets a cold cache
+                start = time.process_time()
+                if estimate := feed(odometry, item):
+                    own.append((estimate, time.process_time() - start))
+        for odometry, own in turns:
+            start, history, seconds = time.process_time(), odometry.map_history(), np.array([row[1] for row in own])
+            if save and not runs:
+                odometry.save_map(save)
+            seconds[-1] += time.process_time() - start
+            runs.append(Run([row[0] for row in own], seconds, history))
+    return runs
 
 
 def pose_at(truth: Trajectory, stamp: int) -> np.ndarray:

@@ -4,31 +4,31 @@ The candidates are the map's own, before any geometric filter. The 2-AC RANSAC a
 ranges; PoseLib's absolute pose uses those of the earlier keyframe. Each gets as many samples as fit the time.
 """
 
-import argparse
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import poselib
 
-from benchmarks.replay import add_data_option, print_columns, print_row
-from benchmarks.revisits import laps, pose_at
+from benchmarks.mapping.revisits import laps, pose_at
+from benchmarks.replay import Figure
 from mcs_relpose_ros.estimation import estimate_relative_pose
 from mcs_relpose_ros.frontend.grid import Grid
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import between, inverse, rotation_angle
-from mcs_relpose_ros.io import Dataset, Trajectory, open_dataset, read_trajectory
+from mcs_relpose_ros.io import Dataset, Trajectory, open_dataset
 from mcs_relpose_ros.io.feeding import feed
 from mcs_relpose_ros.mapping.candidates import correspondences, pair_up
 from mcs_relpose_ros.mapping.matching import CANDIDATES, THRESHOLD, best_fit
 from mcs_relpose_ros.mapping.place import KNOWN, Place
 from mcs_relpose_ros.mapping.session import Session
 from mcs_relpose_ros.mapping.sight import SPACING, Optics, Sight
-from mcs_relpose_ros.odometry import Odometry
+from mcs_relpose_ros.odometry import Odometry, Settings
 from mcs_relpose_ros.simulation import RenderedSequence, surround_rig
 
 EDGES = (0, 15, 25, 35, 50)  # degrees: the distance between two keyframes, as seen from the typical range
@@ -108,7 +108,7 @@ def _pixels(pair: Pair, camera: int, rays: np.ndarray) -> np.ndarray:
     return SPACING / pair.sight.step * own[:, :2] / own[:, 2:]
 
 
-def pairs_of(dataset: Dataset, truth: Trajectory) -> Iterator[list[Pair]]:
+def pairs_of(dataset: Dataset, truth: Trajectory, seed: int) -> Iterator[list[Pair]]:
     """For each change of viewpoint, pairs of metric keyframes whose cameras look roughly the same way."""
     rig, sights = dataset.rig, []
     optics, axes = (
@@ -121,7 +121,7 @@ def pairs_of(dataset: Dataset, truth: Trajectory) -> Iterator[list[Pair]]:
         sights.append(Sight(replace(keyframe, pyramids=pyramids), optics, optics.step))
         session.wants_keyframe = False
 
-    with patch.object(Session, "add", keep), closing(Odometry(rig)) as odometry:
+    with patch.object(Session, "add", keep), closing(Odometry(rig, Settings(seed=seed))) as odometry:
         for item in dataset:
             feed(odometry, item)
     sights, chosen = [sight for sight in sights if sight.ranged and sight.keyframe.metric], []
@@ -164,25 +164,25 @@ def solved_within(method: Callable, pairs: list[Pair]) -> list[int]:
     return counts
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add_data_option(parser)
-    data = parser.parse_args().data
-    rendered = RenderedSequence(
-        surround_rig(400, 250), laps(0.75, 20), rate=10, noise=3, exposure_change=0.5, gyro=None
-    )
-    sets = {"rendered, four cameras": (rendered, rendered.truth())}
-    if data:
-        folder = data / "euroc_v101_sparse"
-        sets[folder.name] = open_dataset(folder), read_trajectory(folder / "groundtruth.tum")
-    budgets = " / ".join(f"{budget:g}" for budget in BUDGETS)
-    print_columns("recording", "viewpoint, deg", "pairs", "candidates", *(f"{name}, {budgets} ms" for name in METHODS))
-    for name, (dataset, truth) in sets.items():
-        for low, high, pairs in zip(EDGES, EDGES[1:], pairs_of(dataset, truth), strict=False):
-            if pairs:
-                counts = (" / ".join(map(str, solved_within(method, pairs))) for method in METHODS.values())
-                print_row(name, f"{low} to {high}", len(pairs), int(np.median([len(p.seen) for p in pairs])), *counts)
+def compare(dataset: Dataset, truth: Trajectory, seed: int) -> list[Figure]:
+    figures = []
+    for (low, high), pairs in zip(pairwise(EDGES), pairs_of(dataset, truth, seed), strict=True):
+        figures.append(Figure(f"{low} to {high} deg: pairs", len(pairs)))
+        for name, method in METHODS.items():
+            counts = zip(BUDGETS, solved_within(method, pairs) if pairs else [0] * len(BUDGETS), strict=True)
+            figures += [Figure(f"{low} to {high} deg: {name}, in {budget:g} ms", count) for budget, count in counts]
+    return figures
 
 
-if __name__ == "__main__":
-    main()
+def rendered(seed: int) -> list[Figure]:
+    options = {"rate": 10, "noise": 3, "exposure_change": 0.5, "gyro": None, "seed": seed}
+    sequence = RenderedSequence(surround_rig(400, 250), laps(0.75, 20), **options)
+    return compare(sequence, sequence.truth(), seed)
+
+
+def sparse_flight(data: Path, seed: int) -> list[Figure]:
+    dataset = open_dataset(data / "euroc_v101_sparse")
+    return compare(dataset, dataset.truth(), seed)
+
+
+RENDERED, WITH_DATA = {"solvers-rendered": rendered}, {"solvers-v101": sparse_flight}
