@@ -25,7 +25,7 @@ from mcs_relpose_ros.io import Dataset, Trajectory, open_dataset
 from mcs_relpose_ros.io.feeding import feed
 from mcs_relpose_ros.mapping.candidates import correspondences, pair_up
 from mcs_relpose_ros.mapping.matching import CANDIDATES, THRESHOLD, best_fit
-from mcs_relpose_ros.mapping.place import KNOWN, Place
+from mcs_relpose_ros.mapping.place import Place, has_range
 from mcs_relpose_ros.mapping.session import Session
 from mcs_relpose_ros.mapping.sight import SPACING, Optics, Sight
 from mcs_relpose_ros.odometry import Odometry, Settings
@@ -70,7 +70,7 @@ def six_point(pair: Pair, samples: int) -> Callable[[], np.ndarray | None]:
 
 def absolute_pose(pair: Pair, samples: int) -> Callable[[], np.ndarray | None]:
     features, (mounts, lenses) = pair.place.features[pair.seen["feature"]], _cameras(pair)
-    known = features["sigma"] < KNOWN * features["inverse_range"]
+    known = has_range(features)
     features, seen = features[known], pair.seen[known]
     if len(seen) < 4:
         return lambda: None

@@ -15,7 +15,7 @@ from mcs_relpose_ros.mapping.matching import Match, grow, match
 from mcs_relpose_ros.mapping.records import SIGHTING
 from mcs_relpose_ros.mapping.sight import Sight
 from mcs_relpose_ros.mapping.similarity import Similarity
-from mcs_relpose_ros.mapping.verification import Proof, is_look_alike, proof, size_of
+from mcs_relpose_ros.mapping.verification import Proof, doubt_of_length, is_look_alike, proof, size_of
 from mcs_relpose_ros.mapping.worker import give_way
 
 REACH = 2.5  # how far apart two views may be for a match to be worth trying
@@ -132,5 +132,6 @@ class Finder:
         # The cameras' levers are in metres. Where they do not cancel, a wrong unit shifts the pose.
         levers = np.linalg.norm(place.centres[:, None] - sight.centres @ R.T, axis=2).min(axis=0).mean()
         covariance = found.covariance + np.diag([(levers * (sigmas[0] or 1.0)) ** 2] * 3 + [0.0] * 3)
+        covariance[:3, :3] += doubt_of_length(place, found)
         measured = Similarity.of(found.pose, covariance, size, size_sigma)
         return Claim(node, id, measured, strength, 1 - float(found.found.mean()), expected)

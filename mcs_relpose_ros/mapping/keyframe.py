@@ -19,6 +19,8 @@ class Keyframe:
     """This body in that of the keyframe before, from the steps alone. None at the start and after a restart."""
     covariance: np.ndarray | None
     """Of `motion`: its translation, and rotations about the earlier axes. It leaves out the doubt about the scale."""
+    broken: bool = False
+    """On the way a frame was lost, or had two rival poses."""
     guessed: bool = False
     """`motion` crosses a gap that no sensor measured."""
     metric: bool

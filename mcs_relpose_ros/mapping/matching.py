@@ -11,7 +11,7 @@ from mcs_relpose_ros.estimation import estimate_relative_pose
 from mcs_relpose_ros.geometry.poses import inverse, make_pose
 from mcs_relpose_ros.mapping import _resection
 from mcs_relpose_ros.mapping.candidates import correspondences, implied_rotations, pair_up, turning_alike
-from mcs_relpose_ros.mapping.place import KNOWN, Place
+from mcs_relpose_ros.mapping.place import Place, has_range
 from mcs_relpose_ros.mapping.records import SIGHTING
 from mcs_relpose_ros.mapping.sight import Sight
 from mcs_relpose_ros.mapping.worker import give_way
@@ -105,7 +105,7 @@ def grow(place: Place, sight: Sight, pose: np.ndarray, found: np.ndarray) -> Mat
     hit[np.searchsorted(cameras, found["camera"]), found["feature"]] = True
     tried = hit | (seen["score"] >= 0)
     seen = seen[tried]
-    known = features["sigma"][seen["feature"]] < KNOWN * features["inverse_range"][seen["feature"]]
+    known = has_range(features)[seen["feature"]]
     there = sight.inverse_ranges_at(seen["camera"], seen["ray"])
     sizes = np.log(np.where(known, there, np.nan) / np.maximum(inverse_ranges[tried], 1e-9))
     covariance = DOUBT**2 * np.linalg.inv(information + np.diag(np.repeat([place.depth**-2, 1.0], 3)))

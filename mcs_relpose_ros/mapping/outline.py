@@ -8,7 +8,7 @@ import numpy as np
 from mcs_relpose_ros.geometry.poses import make_pose
 from mcs_relpose_ros.mapping.atlas import Atlas
 from mcs_relpose_ros.mapping.graph import Kind
-from mcs_relpose_ros.mapping.place import KNOWN
+from mcs_relpose_ros.mapping.place import has_range
 from mcs_relpose_ros.mapping.worker import give_way
 
 
@@ -57,7 +57,7 @@ def outline_of(atlas: Atlas, max_points: int) -> Outline:
     for id, place in atlas.places.items():
         give_way()
         features, node = place.features[skipped::stride], graph.node(id)
-        features = features.compress(features["sigma"] < KNOWN * features["inverse_range"])
+        features = features.compress(has_range(features))
         own = np.exp(node["size"]) * features["ray"] / features["inverse_range"][:, None]
         points.append((own + place.centres[features["camera"]]) @ node["pose"][:3, :3].T + node["pose"][:3, 3])
         greys.append(features["patch"][:, 8, 8])

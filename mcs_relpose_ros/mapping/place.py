@@ -10,6 +10,10 @@ from mcs_relpose_ros.mapping.description import add_descriptors
 KNOWN, RANGED = 0.2, 20  # the relative doubt of a range that counts as known, and how many make a view useful
 
 
+def has_range(features: np.ndarray) -> np.ndarray:
+    return features["sigma"] < KNOWN * features["inverse_range"]
+
+
 @dataclass(frozen=True, eq=False)
 class Place:
     """Its frame has the body's axes, and its origin at the middle of the cameras: that point's path is what scales."""
@@ -31,4 +35,4 @@ class Place:
     @cached_property
     def ranged(self) -> bool:
         """Whether it knows the ranges of enough features."""
-        return bool(np.count_nonzero(self.features["sigma"] < KNOWN * self.features["inverse_range"]) >= RANGED)
+        return bool(np.count_nonzero(has_range(self.features)) >= RANGED)

@@ -32,9 +32,8 @@ class Track:
         """Of the edge that `since` will become."""
         self.last: Keyframe | None = None
         self._size_sigma = 0.0  # the last node's
-        self._gap: tuple[int, np.ndarray] | None = (
-            None  # the edge to the last node if it is a guess, and the pose before
-        )
+        self._broken = False  # the way from it
+        self._gap: tuple[int, np.ndarray] | None = None  # the edge to it if that is a guess, and the pose before
         self._pose = np.eye(4)  # the odometry's, at the last node
 
     @property
@@ -49,7 +48,7 @@ class Track:
         return Similarity.of(between(self.middle, motion @ self.middle), swing @ covariance @ swing.T)
 
     def advance(self, keyframe: Keyframe) -> None:
-        last, self.last = self.last, keyframe
+        last, self.last, self._broken = self.last, keyframe, self._broken or keyframe.broken
         if last is None:
             covariance = (
                 UNKNOWN if self.kind == Kind.GUESS else np.diag([0, 0, 0, 1, 1, 0]) * FIRST_TILT**2 * keyframe.level
@@ -81,13 +80,13 @@ class Track:
             graph.nodes["size_sigma"][graph.rows(ids)] = self._size_sigma = RESCALED_SIGMA
 
     def changes_unit(self) -> bool:
-        """Whether the scale has been lost or found since the last node."""
-        return self.last is not None and self.last.metric != bool(self._size_sigma)
+        """Whether the scale has been lost, found or revised since the last node."""
+        return self.last is not None and (self.last.metric != bool(self._size_sigma) or bool(self.last.rescaled))
 
     def is_loose(self, depth: float) -> bool:
-        """Whether the way from the last node is too uncertain to have been tracked."""
+        """Whether the way from the last node was not tracked throughout, and is uncertain for it."""
         sigma, turn = self.since.sigmas
-        return self.kind == Kind.GUESS or (self.node != ORIGIN and sigma / depth + turn > 0.02)
+        return self.kind == Kind.GUESS or (self._broken and self.node != ORIGIN and sigma / depth + turn > 0.02)
 
     def add_node(self, depth: float) -> int:
         """Make the latest keyframe a node. `depth` is its typical range."""
@@ -110,13 +109,8 @@ class Track:
         node = graph.add_node(keyframe.stamp, at, size_sigma, keyframe.down)
         id = graph.add_edge(self.node, node, self.kind, edge)
         self._gap = (id, self._pose) if self.kind == Kind.GUESS and self.node != ORIGIN else None
-        self.node, self.since, self.kind, self._size_sigma, self._pose = (
-            node,
-            STILL,
-            Kind.STEP,
-            size_sigma,
-            keyframe.pose,
-        )
+        self.node, self.since, self.kind = node, STILL, Kind.STEP
+        self._size_sigma, self._pose, self._broken = size_sigma, keyframe.pose, False
         return node
 
     def _walk(self, size_sigma: float, depth: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from mcs_relpose_ros.mapping.matching import Match
-from mcs_relpose_ros.mapping.place import Place
+from mcs_relpose_ros.mapping.place import Place, has_range
 
 WEAK, STRONG = ((20, 0.5), (30, 0.35)), ((30, 0.6), (40, 0.5), (50, 0.4))
 """Numbers of features found, each with the share of those looked for that goes with it."""
@@ -18,6 +18,7 @@ PLAIN_VIEW = 0.4  # the change up to which a patch that is there is found
 SAME_SURFACE = 0.15  # relative range
 REPAINTED, REPAINTED_SHARE = 8, 0.3  # features of one surface, and the most of them that are found
 CHANCE = 1e-4
+MIN_RANGES, ANY_LENGTH = 8, 10.0  # features that give a match its length; without them, the doubt over that length
 
 
 class Proof(IntEnum):
@@ -65,10 +66,16 @@ def is_look_alike(place: Place, match: Match) -> bool:
 def size_of(match: Match) -> tuple[float, float]:
     """The logarithm of the keyframe's unit of length over the place's, and its standard deviation."""
     sizes = match.sizes[match.found & np.isfinite(match.sizes)]
-    if len(sizes) < 8:
+    if len(sizes) < MIN_RANGES:
         return 0.0, 2.0
     size = float(np.median(sizes))
     return size, math.hypot(4 * np.median(np.abs(sizes - size)) / math.sqrt(len(sizes)), 0.01)
+
+
+def doubt_of_length(place: Place, match: Match) -> np.ndarray:
+    """What to add to the translation's covariance. The fit takes guessed ranges to err independently; they do not."""
+    way, ranged = match.pose[:3, 3], has_range(place.features[match.features[match.found]])
+    return (ANY_LENGTH**2 * np.outer(way, way) + 0.1 * (way @ way) * np.eye(3)) * (ranged.sum() < MIN_RANGES)
 
 
 def _plane(rays: np.ndarray, inverse_ranges: np.ndarray, seeds: np.ndarray, worth: np.ndarray) -> np.ndarray:

@@ -76,7 +76,7 @@ class Chain:
         if (covariance := step.covariance) is not None:
             twist, twist_covariance = np.zeros(6), covariance / step.seconds**2
             if step.motion is not None:
-                covariance = covariance if step.metric else _within_guess(covariance, step.motion[:3, 3])
+                covariance = covariance if step.metric else within_guess(covariance, step.motion[:3, 3])
                 sigmas = math.hypot(step.scale_sigma, SCALE_FLOOR), SCALE_DOUBT[step.scale_source]
                 covariance = trail.accumulate(step.motion, covariance, *sigmas, step.misfit, step.inverse_range)
                 twist, expected = log_se3(step.motion, step.seconds), self._located @ step.motion
@@ -141,7 +141,7 @@ class Chain:
         self._was_metric = step.metric
 
 
-def _within_guess(covariance: np.ndarray, way: np.ndarray) -> np.ndarray:
+def within_guess(covariance: np.ndarray, way: np.ndarray) -> np.ndarray:
     """Without ranges the images leave a step's length open, but the window holds it, and SCALE_DOUBT covers that."""
     excess = float(covariance[:3, :3].trace() / (GUESSED_DRIFT**2 * (way @ way) + 1e-12))
     shrink = np.repeat([min(1.0, excess**-0.5), 1], 3)

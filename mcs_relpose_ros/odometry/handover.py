@@ -5,6 +5,7 @@ import numpy as np
 from mcs_relpose_ros.geometry.poses import between, inverse, log_se3, rotation_angle, skew
 from mcs_relpose_ros.mapping.keyframe import Keyframe
 from mcs_relpose_ros.odometry._trail import lens_variances
+from mcs_relpose_ros.odometry.chain import within_guess
 from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.tracking import Tracking
 from mcs_relpose_ros.window.state import Frame
@@ -15,7 +16,7 @@ class Handover:
         self._tracking = tracking
         self._anchor: tuple[Frame, np.ndarray] | None = None  # the window's last keyframe, and its pose when last there
         self._offset = np.eye(4)  # the keyframe that was handed out last, in that one
-        self._covariance = np.zeros((6, 6))
+        self._covariance, self._broken = np.zeros((6, 6)), False
 
     def add(
         self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool, wanted: bool
@@ -27,13 +28,15 @@ class Handover:
         if step.motion is not None and step.covariance is not None:
             swing = np.eye(6)
             swing[:3, 3:] = -skew(step.motion[:3, 3])
-            self._covariance = swing @ self._covariance @ swing.T + step.covariance
+            own = step.covariance if step.metric else within_guess(step.covariance, step.motion[:3, 3])
+            self._covariance = swing @ self._covariance @ swing.T + own
         if step.rival:
             apart = step.rival[0] * log_se3(step.rival[1])
             self._covariance = self._covariance + np.outer(apart, apart)
+        self._broken |= step.status == "lost" or bool(step.rival)
         if self._anchor and self._anchor[0] in window.keyframes:
             self._anchor = self._anchor[0], self._anchor[0].pose.copy()
-        due = step.keyframe or ((wanted or step.jumped) and step.covariance is not None)
+        due = step.keyframe or ((wanted or step.jumped or step.revision) and step.covariance is not None)
         return self._keyframe(step, pyramids, T_odom_world, level) if due else None
 
     def _keyframe(
@@ -49,6 +52,7 @@ class Handover:
         if step.keyframe or not self._anchor:
             self._anchor = frame, frame.pose.copy()
         self._offset, self._covariance = between(self._anchor[1], frame.pose), np.zeros((6, 6))
+        broken, self._broken = self._broken, False
 
         cameras, records = frame.sightings.cameras, window.landmarks.records
         slots, sides = np.nonzero((cameras >= 0) & (records["credit"] >= 1)[:, None])
@@ -60,6 +64,7 @@ class Handover:
             pose=T_odom_world @ frame.pose,
             motion=motion,
             covariance=covariance,
+            broken=broken,
             guessed=bool(lost and lost[1]),
             metric=self._tracking.scale.metric,
             scale_sigma=step.scale_sigma,

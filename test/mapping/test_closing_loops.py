@@ -7,9 +7,10 @@ import pytest
 from circuit import LAP, RIG, error, images, show, sigma, truth
 
 from benchmarks.mapping import runs
-from benchmarks.mapping.revisits import distance
+from benchmarks.mapping.revisits import distance, run
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.geometry.poses import between
+from mcs_relpose_ros.io import open_dataset
 from mcs_relpose_ros.mapping import keeper
 from mcs_relpose_ros.mapping.storage import read_map
 from mcs_relpose_ros.odometry import Odometry, Settings
@@ -122,3 +123,12 @@ def test_a_rendered_benchmark_meets_its_targets(name):
 @pytest.mark.parametrize("name", ["v101-whole", "v101-halves", "mh01-halves", "drive-kitti_03"])
 def test_a_real_benchmark_meets_its_targets(name, data):
     assert missed(runs.WITH_DATA[name](data, 0)) == []
+
+
+@pytest.mark.parametrize("source", ["ground", "wheels"])
+def test_a_drive_that_finds_its_scale_late_is_in_metres_from_its_start(source, data):
+    """From rest, with a front and a rear camera. Nothing is lost and no place recurs, so the map corrects nothing."""
+    dataset = open_dataset(data / "lyft_front_back")
+    settings = Settings(mapping=True, use_wheels=source == "wheels", camera_height=1.59 * (source == "ground"))
+    result = run(dataset.rig, dataset, settings)
+    assert not result.history.loops and result.final_error(dataset.truth()) < 1
