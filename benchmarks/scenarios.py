@@ -8,13 +8,24 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.proving_ground.situations import on_the_ground
 from benchmarks.replay import Figure, errors_of, estimates_of, replay, trajectory_of
+from benchmarks.revisits import darkened
 from mcs_relpose_ros.evaluation import evaluate
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, log_so3, make_pose
 from mcs_relpose_ros.io import Dataset, Trajectory, load_rig, open_dataset
 from mcs_relpose_ros.odometry import Estimate, Settings
-from mcs_relpose_ros.simulation import Path, RenderedSequence, drive, flight, ring_rig, stereo_rig, surround_rig
+from mcs_relpose_ros.simulation import (
+    Path,
+    RenderedSequence,
+    WheelModel,
+    drive,
+    flight,
+    ring_rig,
+    stereo_rig,
+    surround_rig,
+)
 
 NOISE = 2.0
 """Grey levels."""
@@ -116,6 +127,23 @@ def fast_turn(gyro: str, seed: int) -> list[Figure]:
     return [dataclasses.replace(figure, at_most=math.inf) for figure in figures] if gyro == "off" else figures
 
 
+def warehouse(seed: int) -> list[Figure]:
+    """Two laps with a front and a rear camera, on wheels that are 3 % off and slip twice, with 5 s of darkness."""
+    knots = [(0.0, 0.0, 0.0), (1, 0, 0), (1, 1, 0)]
+    for seconds in (9, 4) * 4:
+        knots += [(seconds, 1, 0), (0.5, 1, math.pi / 5), (2, 1, math.pi / 5), (0.5, 1, 0)]
+    wheels = WheelModel(scale_error=0.03, slips=[(23, 24, 1.0), (60, 61.5, -0.5)])
+    path, rig = on_the_ground(0.4, *knots, (1, 0, 0)), ring_rig(2, 0.3, 400, 250)
+    sequence = RenderedSequence(rig, path, rate=10, noise=NOISE, gyro=None, seed=seed, wheels=wheels)
+    estimates = estimates_of(sequence.rig, darkened(sequence, range(420, 470)), Settings(seed=seed))
+    errors, moving = errors_of(estimates, sequence.truth()), [e for e in estimates if e.status == "tracking"]
+    return [
+        Figure("moving frames without a scale", sum(e.scale_source in ("unobserved", "speed") for e in moving), 0, 0),
+        Figure("end error, % of the path", 100 * errors["end_error_m"] / errors["path_length_m"], at_most=0.5),
+        Figure("slips that are named", sum("slip" in text for e in estimates for text in e.warnings), 2, 2),
+    ]
+
+
 def nees(estimates: Sequence[Estimate], truth: Trajectory) -> np.ndarray:
     """For each tracked step: of the whole, of its translation, and of its rotation."""
     evaluation = evaluate(truth, trajectory_of(estimates))
@@ -179,6 +207,7 @@ SCENARIOS: dict[str, Callable[[int], list[Figure]]] = {
     "degenerate-translation": pure_translation,
     "degenerate-circles": concentric_circles,
     "turn-then-straight": turn_then_straight,
+    "warehouse": warehouse,
     **{f"fast-turn-gyro-{gyro}": partial(fast_turn, gyro) for gyro in ("known", "unknown", "off")},
     "nees-flight": flight_consistency,
     "nees-drive": partial(drive_consistency, stereo_rig()),

@@ -9,10 +9,10 @@ from mcs_relpose_ros.odometry._trail import Trail, definite
 from mcs_relpose_ros.odometry.estimate import Estimate
 from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.velocity import LARGEST_CHANGES, Velocity
+from mcs_relpose_ros.window.scale import GUESSED_DRIFT
 
 SCALE_DOUBT = {"observed": 0.0, "landmarks": 0.01, "speed": 0.5, "unobserved": 10.0}
 """Standard deviation of a step's length, over that length."""
-GUESSED_DRIFT = 0.04  # of a scale while it was held at a guess
 SCALE_FLOOR = 0.002  # no calibration knows its baselines better
 ANY_TILT = 1.3  # radians, of a frame that is to be level and is not
 
@@ -76,7 +76,6 @@ class Chain:
         if (covariance := step.covariance) is not None:
             twist, twist_covariance = np.zeros(6), covariance / step.seconds**2
             if step.motion is not None:
-                covariance = covariance if step.metric else within_guess(covariance, step.motion[:3, 3])
                 sigmas = math.hypot(step.scale_sigma, SCALE_FLOOR), SCALE_DOUBT[step.scale_source]
                 covariance = trail.accumulate(step.motion, covariance, *sigmas, step.misfit, step.inverse_range)
                 twist, expected = log_se3(step.motion, step.seconds), self._located @ step.motion
@@ -131,7 +130,7 @@ class Chain:
         if step.revision:
             step.jumped |= step.revision.factor != 1
             self._velocity.rescale(step.revision.factor)
-            if step.metric:
+            if step.metric and not self._was_metric:
                 doubt = math.hypot(GUESSED_DRIFT, step.scale_sigma)
                 self._trail.repay(doubt * self.T_odom_world[:3, :3] @ step.revision.way, step.revision.factor)
             else:
@@ -139,13 +138,6 @@ class Chain:
         if step.metric != self._was_metric or (step.status == "lost" and step.keyframe):
             self._trail.close_guess()
         self._was_metric = step.metric
-
-
-def within_guess(covariance: np.ndarray, way: np.ndarray) -> np.ndarray:
-    """Without ranges the images leave a step's length open, but the window holds it, and SCALE_DOUBT covers that."""
-    excess = float(covariance[:3, :3].trace() / (GUESSED_DRIFT**2 * (way @ way) + 1e-12))
-    shrink = np.repeat([min(1.0, excess**-0.5), 1], 3)
-    return covariance * np.outer(shrink, shrink)
 
 
 def uprighting(up: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ import numpy as np
 from mcs_relpose_ros.geometry.poses import between, inverse, log_se3, rotation_angle, skew
 from mcs_relpose_ros.mapping.keyframe import Keyframe
 from mcs_relpose_ros.odometry._trail import lens_variances
-from mcs_relpose_ros.odometry.chain import within_guess
 from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.tracking import Tracking
 from mcs_relpose_ros.window.state import Frame
@@ -28,8 +27,7 @@ class Handover:
         if step.motion is not None and step.covariance is not None:
             swing = np.eye(6)
             swing[:3, 3:] = -skew(step.motion[:3, 3])
-            own = step.covariance if step.metric else within_guess(step.covariance, step.motion[:3, 3])
-            self._covariance = swing @ self._covariance @ swing.T + own
+            self._covariance = swing @ self._covariance @ swing.T + step.covariance
         if step.rival:
             apart = step.rival[0] * log_se3(step.rival[1])
             self._covariance = self._covariance + np.outer(apart, apart)

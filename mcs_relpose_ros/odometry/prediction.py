@@ -19,6 +19,7 @@ VISIBLE_FLOW = 0.002  # radians a frame: a rig that moves this fast cannot give 
 # Of a linear and an angular velocity: how well it is known, and as a share of itself, and how fast it may change.
 JITTERS, SHARES, ACCELERATIONS = (0.05, 0.05), (0.07, 0.1), (1.0, 1.0)
 SETTING_OFF, HUNCH, MEASUREMENT = 1.0, 6.0, 10.0  # the most that it costs to contradict a rest, a motion and a sensor
+RESTING = 0.01  # m/s and rad/s
 OVERCONFIDENCE = 2.0  # of a sensor's standard deviations
 
 
@@ -46,9 +47,8 @@ class Prediction:
 
     def sigmas(self, at_once: bool = False) -> list[float]:
         """Of the position and the rotation, by a steady motion. `at_once` allows no time for a change of speed."""
-        sizes = separation(self.start, self.pose, np.zeros(3)), rotation_angle(between(self.start, self.pose))
         age = min(self.age, 0.05) if at_once else self.age
-        parts = zip(JITTERS, SHARES, ACCELERATIONS, sizes, strict=True)
+        parts = zip(JITTERS, SHARES, ACCELERATIONS, self._sizes(), strict=True)
         return [
             (jitter + acceleration * age) * self.seconds + share * size for jitter, share, acceleration, size in parts
         ]
@@ -70,11 +70,12 @@ class Prediction:
 
     def cost(self, pose: np.ndarray) -> float:
         """As `surprise`. But a rig that seemed to stand may have set off unnoticed, unless a sensor says otherwise."""
-        surprise = self.surprise(pose)
-        stood = (
-            not (self.by_imu or self.by_wheels) and separation(self.start, self.pose, np.zeros(3)) < 0.01 * self.seconds
-        )
+        surprise, sensed = self.surprise(pose), self.by_imu or self.by_wheels
+        stood = not sensed and max(self._sizes()) < RESTING * self.seconds
         return min(surprise, SETTING_OFF) if stood else surprise
+
+    def _sizes(self) -> tuple[float, float]:
+        return separation(self.start, self.pose, np.zeros(3)), rotation_angle(between(self.start, self.pose))
 
 
 def predict(

@@ -12,11 +12,12 @@ from mcs_relpose_ros.sensors.imu import Imu
 from mcs_relpose_ros.sensors.wheels import Wheels
 from mcs_relpose_ros.window._tally import median
 from mcs_relpose_ros.window.calibration import SOME_PARALLAX
-from mcs_relpose_ros.window.scale import Scale
+from mcs_relpose_ros.window.scale import GUESSED_DRIFT, Scale
 from mcs_relpose_ros.window.state import Frame
 from mcs_relpose_ros.window.window import Window
 
 CROWDED_DOUBT = 3.0  # on the errors of a step: some of the inliers may be an object's
+LEAST_PARALLAX = 1e-4  # radians, of a step's error
 PARALLAX, LEAST_FRAMES, MOST_FRAMES = 0.06, 3, 20  # radians at the typical range that settle a window, and frames
 
 
@@ -50,7 +51,7 @@ class Refiner:
         in_doubt = winner.slack > 1.5 or winner.knock is not None or crowded
         joined = imu.check(last, frame, None if in_doubt else self._rotation_sigma)
         is_keyframe |= imu.wants_keyframe()
-        had_lengths = self.has_lengths
+        had_lengths, was_metric = self.has_lengths, scale.metric
         scale.check(winner.relative, reference, aided=window.links.accelerometer or had_lengths)
         covariance = window.adjustment.single(window.keyframes, frame, is_keyframe)
         if covariance is None or not math.isfinite(covariance.trace()):
@@ -67,7 +68,16 @@ class Refiner:
         if imu.follow(last, frame, covariance):
             window.settle(hold_scale=False, rough=True, review=False)
         self._rotation_sigma = math.sqrt(sum(covariance.diagonal().tolist()[3:6]) / 3)
+        if self.has_lengths or not (was_metric and scale.metric):
+            self._bound_length(covariance, window.distance(last, frame))
         return covariance, is_keyframe
+
+    def _bound_length(self, covariance: np.ndarray, length: float) -> None:
+        """Without ranges the images leave a step's length open. But an odometer gives it, or the window holds it."""
+        bound = math.hypot(GUESSED_DRIFT * length, LEAST_PARALLAX / self._window.landmarks.typical_inverse_range)
+        shrink = min(1.0, bound / math.sqrt(covariance[:3, :3].trace()))
+        covariance[:3] *= shrink
+        covariance[:, :3] *= shrink
 
     def _hold(self, last: Frame, frame: Frame, is_keyframe: bool) -> tuple[np.ndarray, bool]:
         window, imu, seen = self._window, self._imu, frame.sightings

@@ -238,7 +238,7 @@ class Imu:
         if not metric:
             self._scale.adopt(1 / found.size, SCALE_MARGIN * found.size_sigma / found.size)
         elif self._scale.held:
-            self._scale.adopt()
+            self._scale.adopt(sigma=self._scale.sigma)
         self.model.gravity[:] = found.gravity
         for frame in {*window.keyframes, *window.recent}:
             time = self.samples.seconds(frame.stamp)

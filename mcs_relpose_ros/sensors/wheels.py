@@ -121,7 +121,7 @@ class Wheels:
             self._start = None
             return
         if not scale.metric and min(length - 3 * SPEED * seconds, seen_length) > 0:
-            scale.adopt(length / seen_length)
+            scale.adopt(length / seen_length, source=odometer)
             self._gave_scale = True
         self.in_use = scale.metric
         self._way += last.pose[:3, :3] @ way / odometer.gain

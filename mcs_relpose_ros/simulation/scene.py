@@ -10,7 +10,7 @@ from mcs_relpose_ros.simulation.paths import Path
 
 # Lengths are for a car, and are multiplied by the path's `scale`.
 _VISIBILITY = 110.0
-_HEIGHT_ABOVE_GROUND = 1.6
+HEIGHT_ABOVE_GROUND = 1.6
 _SLAB, _SLAB_TEXEL = 20.0, 0.012
 _SHUTTLE = 4.0
 """A moving box goes this far to either side of its place."""
@@ -68,7 +68,7 @@ class Scene:
         self._scale = path.scale
         positions = path.positions(spacing=0.25 * path.scale) / path.scale
         self._route = cKDTree(positions[:, :2])
-        self._floor = positions[:, 2].min() - _HEIGHT_ABOVE_GROUND
+        self._floor = positions[:, 2].min() - HEIGHT_ABOVE_GROUND
         # Each row is x, y, radius, height and texel size.
         boxes, travel, taken = np.empty((0, 5)), np.empty((0, 2)), np.empty((0, 3))
         if moving_objects:

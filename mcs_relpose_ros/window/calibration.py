@@ -64,6 +64,7 @@ class Calibration:
         """Draws the numbers to their new values, in the window's next adjustment."""
         self.scale_change, self.scale_sigma = 0.0, math.inf
         """Relative: what the last evidence asked of the scale, and how well it showed that."""
+        self.gain_sigmas = numbers.doubts[numbers.of_odometers][::2]
         self._set_covariance(numbers.prior(self._wrong))
         self.arrive()
 
@@ -94,7 +95,8 @@ class Calibration:
         coarse = min(max(misfit / EXACT_MISFIT, 1), 1 / EXACT_MISFIT)
         wary = Belief(normal, pull, numbers.prior(self._wrong, wary=True), coarse**4 * bias + numbers.common)
         doubt = wary.covariance
-        known = doubt.diagonal() < (0.5 * numbers.doubts) ** 2
+        known = doubt.diagonal() < (0.8 * numbers.doubts) ** 2
+        self.gain_sigmas = np.sqrt(np.abs(doubt.diagonal()[numbers.of_odometers][::2]))
         goal[numbers.of_odometers] = np.where(known, wary.mean, present)[numbers.of_odometers]
         slope = evidence.slope @ numbers.steps
         self.scale_change = evidence.scale + float(slope @ (wary.mean - present))

@@ -30,7 +30,7 @@ class Odometer(Sensor):
 
     def __init__(self, state: State, index: int, point: np.ndarray) -> None:
         self._state, self.point, self._record = state, point, state.odometers[index : index + 1]
-        self.own = [state.block(self._record, name) for name in ("gain", "shift")]
+        self.index, self.own = index, [state.block(self._record, name) for name in ("gain", "shift")]
         self.legs: dict[Frame, Leg] = {}
         """By the frame in which each ends."""
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from mcs_relpose_ros.estimation import RelativePose
 from mcs_relpose_ros.geometry.poses import between, inverse, make_pose, separation
+from mcs_relpose_ros.window.odometer import Odometer
 from mcs_relpose_ros.window.state import TOGETHER, Frame
 from mcs_relpose_ros.window.window import Window
 
 MIN_CARRIERS = 8  # triangulated landmarks that it takes to carry a scale
 METRIC_SIGMA, FINAL_SIGMA = 0.05, 0.005  # relative: of a scale that is metric, and of one that has settled
 GUESS_SIGMA, BETTER = 1.2, 2.0  # of the logarithm of a guess; and the nats by which a vague scale must beat it
+GUESSED_DRIFT = 0.04  # of a scale while it is held at a guess
 DRIFT = 0.002  # of a scale that is carried, from one review to the next
 MAX_DISAGREEMENT, MAX_DISPUTES = 0.3, 5  # relative, and frames in a row
 _STILL, _LOGS = np.eye(4), np.linspace(-4, 4, 161)
@@ -51,6 +53,8 @@ class Scale:
         self.speed: float | None = earlier.speed if earlier else None
         """The last metric one."""
         self._shown_at, self._disputes, self._factor, self._was_metric = 0, 0, 1.0, False
+        self._source: tuple[Odometer, float] | None = None  # on whose gain the whole path hangs, and that gain
+        self._gain_sigma = math.inf
         self.observed = True
         """Whether the present motion shows the scale."""
         self.sigma = 0.0
@@ -72,13 +76,13 @@ class Scale:
 
     def forget(self, speed_too: bool = False) -> None:
         window = self._window
-        self._unit, self.observed, self._disputes, self.sigma = Unit.GUESSED, True, 0, 0.0
+        self._unit, self.observed, self._disputes, self.sigma, self._source = Unit.GUESSED, True, 0, 0.0, None
         self._origin, self._since = window.state.middles(window.latest.pose), window.latest.stamp
         self.speed = None if speed_too else self.speed
         window.adjustment.leave_all()
 
     def is_shown_at_once(self, slots: np.ndarray) -> bool:
-        """Whether these landmarks, which two cameras see, fix a scale without any motion, whatever the mounts' doubt."""
+        """Whether these landmarks, which two cameras see, fix a scale without any motion, despite the mounts' doubt."""
         window, slots = self._window, self._window.landmarks.triangulated(slots)
         together = np.ptp(window.latest.delays + window.calibration.shifts) <= TOGETHER
         cameras, centres = window.latest.sightings.cameras[slots].T, window.state.mounts["centre"]
@@ -93,14 +97,15 @@ class Scale:
         if self._window.calibration.lone.any():
             self._unit, self._shown_at, self.sigma = Unit.SHOWN, self._window.latest.stamp + 1, METRIC_SIGMA
 
-    def adopt(self, factor: float = 1.0, sigma: float = 0.0) -> None:
+    def adopt(self, factor: float = 1.0, sigma: float = 0.0, source: Odometer | None = None) -> None:
         """The true path is this much larger than the window's. A `sigma` makes that a measurement."""
         window = self._window
         if factor != 1:
             self._rescale(factor)
         if sigma:
             window.adjustment.know_scale(window.frames[: len(window.keyframes)], sigma)
-        self._unit, self.sigma = Unit.METRE, sigma
+        self._unit, self.sigma, self._gain_sigma = Unit.METRE, sigma, math.inf
+        self._source = (source, source.gain) if source else None
 
     def borrow_length(self, motion: np.ndarray, expected: np.ndarray) -> None:
         """Give a two-view motion whose length is unknown the length of the expected one, in place."""
@@ -138,6 +143,7 @@ class Scale:
         if self._unit is Unit.SHOWN and (window.keyframes[0].stamp >= self._shown_at or doubt < 2 * FINAL_SIGMA):
             self._unit = Unit.METRE
         if self._unit is Unit.METRE:
+            self._follow_gain()
             # Where the window does not show the scale, its landmarks carry the one that it had.
             self.sigma = min(doubt, math.hypot(self.sigma or METRIC_SIGMA, DRIFT))
             return
@@ -176,6 +182,16 @@ class Scale:
 
     def is_carried(self) -> bool:
         return len(self._window.landmarks.triangulated(self._window.latest.sightings.sighted())) >= MIN_CARRIERS
+
+    def _follow_gain(self) -> None:
+        """What is learnt of an odometer's error also holds for the path that it has measured alone."""
+        if self._source:
+            odometer, gain = self._source
+            if abs(odometer.gain / gain - 1) > FINAL_SIGMA:
+                self._rescale(odometer.gain / gain)
+                gain = odometer.gain
+            self._source = None if self._gain_sigma < 2 * FINAL_SIGMA else (odometer, gain)
+            self._gain_sigma = self._window.calibration.gain_sigmas[odometer.index]  # its value comes a keyframe later
 
     def _likeliest(self, shrink: float, sigma: float) -> float:
         """By how much the path is too large, given the evidence's Gaussian and a guess that is good to a few times."""

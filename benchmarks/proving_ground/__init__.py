@@ -1,0 +1,1 @@
+"""Ordinary situations drawn at random, and what must hold in every one of them."""
