@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.mapping.revisits import darkened
 from benchmarks.proving_ground.situations import on_the_ground
 from benchmarks.replay import Figure, errors_of, estimates_of, replay, trajectory_of
-from benchmarks.revisits import darkened
 from mcs_relpose_ros.evaluation import evaluate
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, log_so3, make_pose

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.revisits import aisle
+from benchmarks.mapping.revisits import aisle
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, make_pose
 from mcs_relpose_ros.io import Frame
