@@ -31,10 +31,11 @@ class Judge:
         """Whether it is likelier than that it follows an object, or a place that only looks alike."""
         cameras, trust = hypothesis.cameras, self._landmarks.trust
         if prediction.crowded and np.count_nonzero(trust[(cameras >= 0).any(axis=1)] > TRUSTED) < MIN_INLIERS:
-            # The vehicle's own speed may have changed meanwhile, but only what is as far as the world was can show it.
+            # The vehicle's own motion may have changed, but only what is as far as the world was can show that.
             farthest = self._farthest(cameras.min(axis=1) >= 0)
-            behind = farthest is not None and farthest < BEHIND * self._movers.background
-            return prediction.surprise(hypothesis.pose, at_once=not behind) < IN_A_CROWD
+            if farthest is not None and farthest < BEHIND * self._movers.background:
+                return prediction.surprise(hypothesis.pose) < AFTER_A_GAP
+            return prediction.surprise(hypothesis.pose, at_once=True) < IN_A_CROWD
         return not prediction.after_gap or prediction.surprise(hypothesis.pose) < AFTER_A_GAP
 
     def costs(self, rivals: list[Hypothesis], found: np.ndarray, flow: Flow, prediction: Prediction) -> list[float]:

@@ -5,7 +5,8 @@ import numpy as np
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.window.state import Sightings
 
-CROWDED_SHARE = 0.25  # of the tracks, those that do not fit
+CROWDED_SHARE = 0.25  # of the tracks, those that do not fit beyond the usual
+HABIT = 15.0  # seconds in which a share becomes usual, as among trees or with a poor lens
 MEMORY = 1.0  # seconds for which a moving object is suspected
 MUTED = 4  # frames
 CELLS = 12  # along an image's width
@@ -20,7 +21,7 @@ class Movers:
         rows = max(int(camera.height * scale) for camera, scale in zip(rig.cameras, self._scales, strict=True))
         self._counts = np.zeros((2, len(rig), rows + 3, CELLS + 3))  # of the tracks that fitted, and that did not
         self._seen_at: int | None = None
-        self._muted = MUTED
+        self._muted, self._stamp, self._usual = MUTED, 0, 0.0
         self.background = 0.0
         """The world's typical inverse range before the view was last crowded."""
 
@@ -44,7 +45,9 @@ class Movers:
         fading = FADING * self.is_crowded(stamp)
         self._muted -= 1
         self.background = self.background if fading else typical
-        if rejected_share > CROWDED_SHARE and self._muted < 0:
+        seconds, self._stamp = 1e-9 * (stamp - (self._stamp or stamp)), stamp
+        self._usual += min(seconds / HABIT, 0.05) * (min(rejected_share, CROWDED_SHARE) - self._usual)
+        if rejected_share > CROWDED_SHARE + self._usual and self._muted < 0:
             self._seen_at = stamp
         if self.is_crowded(stamp):
             chosen = found >= 0

@@ -1,7 +1,7 @@
 """What the motion so far, the IMU and the wheels say of a frame before its images do."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,7 @@ class Prediction:
     metric: bool
     crowded: bool
     after_gap: bool
+    jitters: Sequence[float]
     by_imu: bool = False
     by_wheels: bool = False
     measured: Callable[[], tuple[float, float]] = lambda: (math.inf, math.inf)
@@ -48,14 +49,17 @@ class Prediction:
     def sigmas(self, at_once: bool = False) -> list[float]:
         """Of the position and the rotation, by a steady motion. `at_once` allows no time for a change of speed."""
         age = min(self.age, 0.05) if at_once else self.age
-        parts = zip(JITTERS, SHARES, ACCELERATIONS, self._sizes(), strict=True)
+        parts = zip(self.jitters, SHARES, ACCELERATIONS, self.errors(self.start), strict=True)
         return [
             (jitter + acceleration * age) * self.seconds + share * size for jitter, share, acceleration, size in parts
         ]
 
+    def errors(self, pose: np.ndarray) -> tuple[float, float]:
+        return separation(self.pose, pose, np.zeros(3)), rotation_angle(between(self.pose, pose))
+
     def surprise(self, pose: np.ndarray, at_once: bool = False) -> float:
         """What a pose costs, in nats."""
-        errors = separation(self.pose, pose, np.zeros(3)), rotation_angle(between(self.pose, pose))
+        errors = self.errors(pose)
         steady, measured = self.sigmas(at_once), [OVERCONFIDENCE * sigma for sigma in self.measured()]
         if not self.metric:  # the length of a motion is then open, but not whether there is one
             steady[0] += (length := separation(self.start, pose, np.zeros(3)))
@@ -71,42 +75,50 @@ class Prediction:
     def cost(self, pose: np.ndarray) -> float:
         """As `surprise`. But a rig that seemed to stand may have set off unnoticed, unless a sensor says otherwise."""
         surprise, sensed = self.surprise(pose), self.by_imu or self.by_wheels
-        stood = not sensed and max(self._sizes()) < RESTING * self.seconds
+        stood = not sensed and max(self.errors(self.start)) < RESTING * self.seconds
         return min(surprise, SETTING_OFF) if stood else surprise
 
-    def _sizes(self) -> tuple[float, float]:
-        return separation(self.start, self.pose, np.zeros(3)), rotation_angle(between(self.start, self.pose))
 
+class Predictor:
+    def __init__(self, window: Window, imu: Imu, wheels: Wheels) -> None:
+        self._window, self._imu, self._wheels = window, imu, wheels
+        self._jitters = list(JITTERS)  # a hand shakes far more than a car
 
-def predict(
-    frame: Frame, window: Window, gap: Gap | None, imu: Imu, wheels: Wheels, metric: bool, crowded: bool
-) -> Prediction:
-    """Also leaves the open frame at the predicted pose."""
-    latest = window.latest
-    seconds, twist = frame.seconds_since(latest), latest.twist
-    age = gap.seconds(frame.stamp) if gap else seconds if twist is not None else MAX_GUESS
-    if twist is None and gap:
-        twist = gap.twist
-    if twist is not None and seconds < MAX_GUESS:
-        frame.pose[:], frame.row.sweep[:] = latest.pose @ exp_se3(twist, seconds), twist
-    steady = latest.twist is not None and seconds < MAX_PREDICTION
-    by_imu, turn = imu.predict(frame)
-    rolled = wheels.motion(latest.stamp, frame.stamp, imu.reading)
-    if rolled is not None and (gap or not (steady or by_imu)):
-        frame.pose[:] = latest.pose @ rolled
-    elif rolled is not None and not by_imu:
-        frame.pose[:3, 3] = (latest.pose @ rolled)[:3, 3]
+    def predict(self, frame: Frame, gap: Gap | None, metric: bool, crowded: bool) -> Prediction:
+        """Also leaves the open frame at the predicted pose."""
+        latest, imu, wheels = self._window.latest, self._imu, self._wheels
+        seconds, twist = frame.seconds_since(latest), latest.twist
+        age = gap.seconds(frame.stamp) if gap else seconds if twist is not None else MAX_GUESS
+        if twist is None and gap:
+            twist = gap.twist
+        if twist is not None and seconds < MAX_GUESS:
+            frame.pose[:], frame.row.sweep[:] = latest.pose @ exp_se3(twist, seconds), twist
+        steady = latest.twist is not None and seconds < MAX_PREDICTION
+        by_imu, turn = imu.predict(frame)
+        rolled = wheels.motion(latest.stamp, frame.stamp, imu.reading)
+        if rolled is not None and (gap or not (steady or by_imu)):
+            frame.pose[:] = latest.pose @ rolled
+        elif rolled is not None and not by_imu:
+            frame.pose[:3, 3] = (latest.pose @ rolled)[:3, 3]
 
-    def measured() -> tuple[float, float]:
-        position, rotation = math.inf, math.inf if turn.R_old_new is None else turn.angle_sigma + 0.01 * seconds
-        if rolled is not None:
-            return math.sqrt(wheels.covariance()[0, 0]), rotation
-        if by_imu and (drift := gap.drift if gap else imu.drift()):
-            position = math.sqrt(drift.pose_covariance(seconds)[0, 0]) + 0.02 * seconds
-        return position, rotation
+        def measured() -> tuple[float, float]:
+            position, rotation = math.inf, math.inf if turn.R_old_new is None else turn.angle_sigma + 0.01 * seconds
+            if rolled is not None:
+                return math.sqrt(wheels.covariance()[0, 0]), rotation
+            if by_imu and (drift := gap.drift if gap else imu.drift()):
+                position = math.sqrt(drift.pose_covariance(seconds)[0, 0]) + 0.02 * seconds
+            return position, rotation
 
-    flags = steady or by_imu, metric, crowded, gap is not None or seconds > MAX_PREDICTION, by_imu, rolled is not None
-    return Prediction(frame.row.motion.copy(), latest.pose, seconds, age, *flags, measured)
+        flags = steady or by_imu, metric, crowded, gap is not None or seconds > MAX_PREDICTION
+        sensors = by_imu, rolled is not None, measured
+        return Prediction(frame.row.motion.copy(), latest.pose, seconds, age, *flags, tuple(self._jitters), *sensors)
+
+    def learn(self, prediction: Prediction, pose: np.ndarray) -> None:
+        """From a frame that was located beyond doubt."""
+        if prediction.is_good and not (prediction.crowded or prediction.after_gap):
+            for index, error in enumerate(prediction.errors(pose) if prediction.metric else ()):
+                change = min(error / prediction.seconds, 3 * self._jitters[index]) ** 2 - self._jitters[index] ** 2
+                self._jitters[index] = max(math.sqrt(self._jitters[index] ** 2 + 0.1 * change), JITTERS[index])
 
 
 def is_moving(window: Window) -> bool:

@@ -18,7 +18,7 @@ from mcs_relpose_ros.odometry.judge import Judge
 from mcs_relpose_ros.odometry.keyframes import MIN_TRACKS, Keyframes
 from mcs_relpose_ros.odometry.locating import Locator, Verdict
 from mcs_relpose_ros.odometry.movers import Movers
-from mcs_relpose_ros.odometry.prediction import MAX_PREDICTION, Prediction, is_moving, predict
+from mcs_relpose_ros.odometry.prediction import MAX_PREDICTION, Prediction, Predictor, is_moving
 from mcs_relpose_ros.odometry.refining import Refiner
 from mcs_relpose_ros.odometry.settings import Settings
 from mcs_relpose_ros.odometry.standstill import Standstill
@@ -51,7 +51,10 @@ class Tracking:
         self._ground = Ground(learnt.heights, learnt.instruments.ground, tracker, window, self.scale)
         self._standstill, self.movers, self._gaps = Standstill(window.landmarks), Movers(rig), Gaps(window, self.imu)
         self._refiner = Refiner(window, self.scale, self.imu, self._wheels, self._ground, self.movers)
-        self._keyframes = Keyframes(learnt, window, self.movers)
+        self._keyframes, self._predictor = (
+            Keyframes(learnt, window, self.movers),
+            Predictor(window, self.imu, self._wheels),
+        )
         self._solver = TwoView(rig, settings, fitting.MAX_SAMPLES, fitting.CONFIDENCE)
         searcher = search.Search(
             window, tracker, self.imu, TwoView(rig, settings, search.MAX_SAMPLES, pairs="auto"), asift
@@ -75,7 +78,7 @@ class Tracking:
         if not window.keyframes:
             return self._start(frame, images)
         crowded = gap.is_crowded(stamp) if gap else self.movers.is_crowded(stamp)
-        prediction = predict(frame, window, gap, self.imu, self._wheels, self.scale.metric, crowded)
+        prediction = self._predictor.predict(frame, gap, self.scale.metric, crowded)
         if not self._track(frame, images, prediction.is_good):
             return self._coast(frame, prediction)
         verdict = self._locator.locate(
@@ -84,6 +87,7 @@ class Tracking:
         self.found = verdict.found
         if verdict.winner is None:
             return self._lose(frame, prediction, verdict)
+        self._predictor.learn(prediction, verdict.winner.pose)
         return self._advance(frame, verdict.winner, verdict)
 
     def drift(self) -> Drift | None:

@@ -113,7 +113,7 @@ class Ground:
         if self._failures >= LOOKS and self._agree(LOOKS):
             scale.forget()  # all that speaks against the ground is a scale that was carried, or hardly seen
         if not scale.metric and self._agree(2) and plane.sigma < METRIC_SIGMA:
-            scale.adopt(ratio, METRIC_SIGMA, odometer)
+            scale.adopt_length(ratio, odometer)
             fits, self._failures = True, 0
         if fits:
             metres = given * self._looks[-1][2]

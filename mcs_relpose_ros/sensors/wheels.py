@@ -121,7 +121,7 @@ class Wheels:
             self._start = None
             return
         if not scale.metric and min(length - 3 * SPEED * seconds, seen_length) > 0:
-            scale.adopt(length / seen_length, source=odometer)
+            scale.adopt_length(length / seen_length, odometer)
             self._gave_scale = True
         self.in_use = scale.metric
         self._way += last.pose[:3, :3] @ way / odometer.gain
@@ -131,7 +131,7 @@ class Wheels:
     def _passes(self, frame: Frame, seen: np.ndarray, way: np.ndarray, allowed: float, sigma: float | None) -> bool:
         length, seen_length = math.hypot(*way.tolist()), math.hypot(*seen.tolist())
         along = float(seen @ way)
-        if self._scale.metric and sigma is not None:
+        if self._scale.metric and sigma is not None and not self._scale.follows(self._odometer):
             # The direction is known less well than the length: the wheels' frame may be turned, and tyres creep.
             apart = max(abs(length - seen_length), math.hypot(*(seen - way).tolist()) - 0.3 * length)
             failed = apart > allowed + 3 * (sigma + min(self._scale.sigma, 0.1) * seen_length)

@@ -46,6 +46,12 @@ class Odometer(Sensor):
         """Of its point between two poses of the body, in the world."""
         return (new[:3, :3] - old[:3, :3]) @ self.point + new[:3, 3] - old[:3, 3]
 
+    def ratio(self, frames: list[Frame]) -> float | None:
+        """Of its lengths between these frames, over the window's."""
+        legs = [(end, leg) for end, leg in self.legs.items() if end in frames and leg.start in frames]
+        seen = sum(float(np.linalg.norm(self.way(leg.start.pose, end.pose))) for end, leg in legs)
+        return self.gain * sum(leg.metres for _, leg in legs) / seen if seen else None
+
     def factors(self, frames: list[Frame]) -> list[Factor]:
         if not self.legs:
             return []

@@ -69,6 +69,10 @@ class Scale:
         """The window's own steps along the scale are too short to converge, so until it is final it is set here."""
         return self._unit is not Unit.METRE
 
+    def follows(self, odometer: Odometer) -> bool:
+        """Whether it is still set by this one alone."""
+        return self.held and self._source is not None and self._source[0] is odometer
+
     def restart(self) -> None:
         """A window begins. Guess its scale from the last metric range, lest guesses build on guesses."""
         self._window.landmarks.typical_inverse_range = self._metric_inverse_range
@@ -93,19 +97,25 @@ class Scale:
 
     def adopt_overlap(self) -> None:
         """Matches across cameras have given the scale. Where they are few, the motion has more to say."""
-        self.adopt()
         if self._window.calibration.lone.any():
-            self._unit, self._shown_at, self.sigma = Unit.SHOWN, self._window.latest.stamp + 1, METRIC_SIGMA
+            self._show()
+        else:
+            self.adopt()
 
-    def adopt(self, factor: float = 1.0, sigma: float = 0.0, source: Odometer | None = None) -> None:
+    def adopt_length(self, factor: float, odometer: Odometer) -> None:
+        """An odometer's first length is this much larger than the window's."""
+        self._rescale(factor)
+        self._show()
+        self._source, self._gain_sigma = (odometer, odometer.gain), math.inf
+
+    def adopt(self, factor: float = 1.0, sigma: float = 0.0) -> None:
         """The true path is this much larger than the window's. A `sigma` makes that a measurement."""
         window = self._window
         if factor != 1:
             self._rescale(factor)
         if sigma:
             window.adjustment.know_scale(window.frames[: len(window.keyframes)], sigma)
-        self._unit, self.sigma, self._gain_sigma = Unit.METRE, sigma, math.inf
-        self._source = (source, source.gain) if source else None
+        self._unit, self.sigma = Unit.METRE, sigma
 
     def borrow_length(self, motion: np.ndarray, expected: np.ndarray) -> None:
         """Give a two-view motion whose length is unknown the length of the expected one, in place."""
@@ -140,12 +150,17 @@ class Scale:
         """
         window, calibration = self._window, self._window.calibration
         doubt = math.hypot(calibration.scale_sigma, calibration.scale_change)
-        if self._unit is Unit.SHOWN and (window.keyframes[0].stamp >= self._shown_at or doubt < 2 * FINAL_SIGMA):
+        if self._unit is Unit.SHOWN and (window.keyframes[0].stamp > self._shown_at or doubt < 2 * FINAL_SIGMA):
             self._unit = Unit.METRE
         if self._unit is Unit.METRE:
             self._follow_gain()
             # Where the window does not show the scale, its landmarks carry the one that it had.
             self.sigma = min(doubt, math.hypot(self.sigma or METRIC_SIGMA, DRIFT))
+            return
+        if self._source:
+            # While it is young, the window is too supple to contradict the odometer that gave its scale.
+            if abs((ratio := self._source[0].ratio(window.frames) or 1.0) - 1) > 2 * FINAL_SIGMA:
+                self._rescale(ratio)
             return
         for attempt in range(4):
             if attempt:
@@ -158,8 +173,8 @@ class Scale:
                 break
             if abs(change) < 0.1:
                 if sigma < METRIC_SIGMA and not self.metric:
-                    self._unit, self._shown_at = Unit.SHOWN, window.latest.stamp
-                self.sigma = sigma * self.metric
+                    self._show()
+                self.sigma = min(sigma, 2 * self.sigma) * self.metric
                 break
         if self._unit is Unit.GUESSED and self.speed is not None and self.is_carried():
             expected = self.speed * window.latest.seconds_since(last)
@@ -183,6 +198,9 @@ class Scale:
     def is_carried(self) -> bool:
         return len(self._window.landmarks.triangulated(self._window.latest.sightings.sighted())) >= MIN_CARRIERS
 
+    def _show(self) -> None:
+        self._unit, self._shown_at, self.sigma = Unit.SHOWN, self._window.latest.stamp, METRIC_SIGMA
+
     def _follow_gain(self) -> None:
         """What is learnt of an odometer's error also holds for the path that it has measured alone."""
         if self._source:
@@ -197,6 +215,8 @@ class Scale:
         """By how much the path is too large, given the evidence's Gaussian and a guess that is good to a few times."""
         if 3 * sigma < shrink:
             return shrink if abs(shrink - 1) > max(0.3 * sigma, FINAL_SIGMA) else 1.0
+        if self.metric:
+            return 1.0
         guess = self._metric_inverse_range / self._window.landmarks.typical_inverse_range
         apart = _LOGS - math.log(guess) * (self._unit is Unit.GUESSED)
         costs = 0.5 * (((np.exp(_LOGS) - shrink) / sigma) ** 2 + (apart / GUESS_SIGMA) ** 2)

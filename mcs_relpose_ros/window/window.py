@@ -80,7 +80,7 @@ class Window:
     def begin(self, frame: Frame) -> None:
         """Start afresh from this frame."""
         self.adjustment.leave_all()
-        self.epoch, self.adjustment.noise = self.epoch + 1, 1.0
+        self.epoch, self.adjustment.noise = self.epoch + 1, max(self.noise, 1.0)
         self.keyframes.clear()
         self.recent.clear()
         frame.twist = frame.tie = frame.link = None
