@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mcs_relpose_ros.geometry.poses import inverse, log_so3
+from mcs_relpose_ros.geometry.poses import between, exp_se3, inverse, log_se3, log_so3
 from mcs_relpose_ros.mapping.graph import Graph, similarity_of
 from mcs_relpose_ros.mapping.similarity import STILL, Similarity
 
@@ -36,14 +36,15 @@ class Journal:
 
     def __init__(self, middle: np.ndarray) -> None:
         self._middle, self._stamps, self._steps = middle, array("q"), array("d")
-        self._doubts = array("d")
+        self._doubts, self._held = array("d"), array("b")
         self._anchors: list[tuple[int, int]] = []  # a frame's number, and its node
         self._loops: dict[int, tuple[int, int, int, np.ndarray]] = {}
         self._hosts: dict[int, tuple[int, Similarity]] = {}
         self._rescaled: dict[int, float] = {}  # the logarithm of what a node's lengths were multiplied by
 
-    def add_frame(self, stamp: int, T_previous_body: np.ndarray, covariance: np.ndarray) -> None:
+    def add_frame(self, stamp: int, T_previous_body: np.ndarray, covariance: np.ndarray, held: bool) -> None:
         self._stamps.append(stamp)
+        self._held.append(held)
         self._doubts.append(covariance[:3, :3].trace())
         self._steps.frombytes(T_previous_body.tobytes())
 
@@ -77,6 +78,7 @@ class Journal:
         poses = np.tile(anchors[0][1].pose, (len(steps), 1, 1))
         for (first, start), (last, end) in zip(anchors, [*anchors[1:], (len(steps) - 1, None)], strict=True):
             poses[first : last + 1] = _stretch(start, steps[first + 1 : last + 1], doubts[first + 1 : last + 1], end)
+        _fill(poses, np.array(self._stamps), np.array(self._held, bool))
         loops = []
         for stamp, earlier, place, pose in self._loops.values():
             relative = STILL._replace(size=located[place].size).moved(pose)
@@ -107,3 +109,13 @@ def _stretch(start: Similarity, steps: np.ndarray, doubts: np.ndarray, end: Simi
         poses[:, :3, 3] += shares * (end.pose[:3, 3] - poses[-1, :3, 3])
         poses[:, :3, :3] = Rotation.from_rotvec(shares * turn).as_matrix() @ poses[:, :3, :3]
     return poses
+
+
+def _fill(poses: np.ndarray, stamps: np.ndarray, held: np.ndarray) -> None:
+    """Spread the frames that only held the last pose along a steady motion to the next one that was found."""
+    known = np.flatnonzero(~held)
+    for gap in np.flatnonzero(np.diff(known) > 1).tolist():
+        first, last = known[gap : gap + 2]
+        if (np.diff(times := stamps[first : last + 1]) > 0).all():  # the clock may have been restarted
+            twist, shares = log_se3(between(poses[first], poses[last])), (times - times[0]) / (times[-1] - times[0])
+            poses[first + 1 : last] = [poses[first] @ exp_se3(twist, share) for share in shares[1:-1].tolist()]

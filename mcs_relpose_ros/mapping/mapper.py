@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcs_relpose_ros.geometry.poses import inverse
+from mcs_relpose_ros.geometry.poses import inverse, make_pose, rotation_angle
 from mcs_relpose_ros.mapping.atlas import Atlas
 from mcs_relpose_ros.mapping.closing import Closer
 from mcs_relpose_ros.mapping.effort import Alertness
@@ -21,6 +21,7 @@ from mcs_relpose_ros.mapping.track import Track
 
 IDLE = 20  # keyframes after which a rig that has not left its place compares itself with it again
 NEW_VIEW = 0.2  # how far apart a keyframe must be from the last node for another search to be worth it
+SLIGHT_TURN = 1e-3  # radians
 
 
 class Options(NamedTuple):
@@ -99,10 +100,13 @@ class Mapper:
     def _follow(self, keyframe: Keyframe) -> None:
         graph, track, last = self._graph, self.track, self.track.last
         ids = self._rescale(*keyframe.rescaled, keyframe.metric) if keyframe.rescaled else []
-        if keyframe.level and not graph.level and not self.atlas.stored:
-            graph.level = True
-            if last and keyframe.motion is not None and not self._placed:
-                graph.transform(keyframe.pose @ inverse(last.pose @ keyframe.motion))
+        if keyframe.level and not self.atlas.stored:
+            # The odometry's first up may be far off. The map turns with it until its own nodes know gravity.
+            settled, graph.level = graph.level and graph.nodes["down"].any(), True
+            if last and keyframe.motion is not None and not (settled or self._placed):
+                turn = keyframe.pose[:3, :3] @ (last.pose @ keyframe.motion)[:3, :3].T
+                if rotation_angle(turn) > SLIGHT_TURN:
+                    graph.transform(make_pose(turn, (0, 0, 0)))
         track.advance(keyframe)
         if ids:
             graph.lay_out(np.isin(graph.nodes["id"], ids))

@@ -45,11 +45,11 @@ class Session:
         self._given: list[Path] = []
         self._begin(None)
 
-    def step(self, stamp: int, T_previous_body: np.ndarray, covariance: np.ndarray) -> None:
-        """Each frame's motion, without jumps."""
+    def step(self, stamp: int, T_previous_body: np.ndarray, covariance: np.ndarray, held: bool) -> None:
+        """Each frame's motion, without jumps. `held`: nothing measured it, so the pose stayed."""
         self._mark = self._mark.after(T_previous_body, covariance)
         if self._journal:
-            self._journal.add_frame(stamp, T_previous_body, covariance)
+            self._journal.add_frame(stamp, T_previous_body, covariance, held)
 
     def add(self, keyframe: Keyframe) -> None:
         """The latest frame is a keyframe."""

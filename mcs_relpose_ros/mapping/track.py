@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcs_relpose_ros.geometry.poses import between, inverse, make_pose, rotation_angle, skew
+from mcs_relpose_ros.geometry.poses import between, exp_so3, inverse, make_pose, rotation_angle, skew
 from mcs_relpose_ros.mapping.graph import ORIGIN, Graph, Kind, bounded, similarity_of
 from mcs_relpose_ros.mapping.keyframe import Keyframe
 from mcs_relpose_ros.mapping.similarity import STILL, Similarity
@@ -16,7 +16,8 @@ SIZE_FLOOR, RESCALED_SIGMA = 0.002, 0.1
 SIZE_WALK, GUESSED_WALK = 0.5, 0.02  # from node to node: of a metric scale's doubt, and of a guessed scale
 LENGTH_FLOOR, DEPTH_FLOOR, TURN_FLOOR, PARALLAX_FLOOR = 0.003, 0.0005, 0.003, 0.002
 """What an imperfect lens adds to an edge: of its length, of the typical range, of its turn, and radians per range."""
-FIRST_TILT = 0.05  # radians by which gravity may right the first node of a level map
+FIRST_TILT = 0.01  # radians by which gravity may right the first node of a level map
+RIGHTING = 0.2  # the share of a new node's tilt against gravity that is taken out at once
 
 
 class Track:
@@ -106,6 +107,9 @@ class Track:
         at = bounded(similarity_of(graph.node(self.node)).then(edge), size_sigma)
         if size_sigma and not self._size_sigma:
             at = at._replace(size=0.0)
+        if graph.level and keyframe.down is not None:  # else the tilt would drift until the graph is next optimised
+            x, y, _ = at.pose[:3, :3] @ keyframe.down
+            at.pose[:3, :3] = exp_so3((-RIGHTING * y, RIGHTING * x, 0)) @ at.pose[:3, :3]
         node = graph.add_node(keyframe.stamp, at, size_sigma, keyframe.down)
         id = graph.add_edge(self.node, node, self.kind, edge)
         self._gap = (id, self._pose) if self.kind == Kind.GUESS and self.node != ORIGIN else None

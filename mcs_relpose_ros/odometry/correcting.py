@@ -26,7 +26,8 @@ class Correcting:
     def add(self, reckoned: Estimate, step: Step, keyframe: Keyframe | None, up: np.ndarray | None) -> dict[str, Any]:
         """The fields of the frame's estimate that the map changes. `up` is the normal of a flat floor, in the body."""
         session, changes = self._session, dict[str, Any]()
-        session.step(reckoned.stamp, *self._step(reckoned, step))
+        held = step.status == "lost" and not step.twist and not step.keyframe
+        session.step(reckoned.stamp, *self._step(reckoned, step), held)
         if keyframe:
             session.add(keyframe)
         if corrected := session.corrected():

@@ -14,6 +14,7 @@ from mcs_relpose_ros.io import open_dataset
 from mcs_relpose_ros.mapping import keeper
 from mcs_relpose_ros.mapping.storage import read_map
 from mcs_relpose_ros.odometry import Odometry, Settings
+from mcs_relpose_ros.simulation import Path, RenderedSequence
 
 MAPPING = Settings(mapping=True, continuous=True)
 
@@ -70,6 +71,20 @@ def test_pieces_are_joined_when_one_is_seen_from_the_other(cause, tmp_path):
     assert error(show(odometry, after[:10], 50)[-1].T_map_body, 39) > 1 and pieces(odometry, tmp_path) == 2
     assert error(show(odometry, after[10:], 60)[-1].T_map_body, LAP + 7) < 0.03 and pieces(odometry, tmp_path) == 1
     assert largest_error(odometry.map_history(), before + after) < 0.15
+
+
+def test_the_final_trajectory_bridges_the_frames_that_were_dark():
+    odometry = Odometry(RIG, MAPPING, history=True)
+    show(odometry, [*range(10), *[None] * 4, *range(14, 20)])
+    assert largest_error(odometry.map_history(), range(20)) < 0.05
+
+
+def test_a_level_map_is_level_though_the_first_up_was_wrong():
+    path = Path.from_twists([0, 1, 7.5], [[0] * 6, *[[3, 0, 0, 0, 0, np.pi / 3]] * 2], 0.6)
+    sequence = RenderedSequence(runs.with_imu(RIG), path, rate=10, seed=1)
+    result = run(sequence.rig, sequence, Settings(mapping=True, level=True))
+    assert result.estimates[0].T_map_body[2, 2] < np.cos(0.2) and result.history.loops
+    assert all(estimate.T_map_body[2, 2] > np.cos(0.02) for estimate in result.estimates[-30:])
 
 
 def test_a_memory_limit_thins_the_map_which_still_closes_the_loop():
