@@ -1,4 +1,4 @@
-"""Plays a recording into the node over DDS, and scores what it publishes. scripts/demo sets up what this needs."""
+"""Plays a recording into the node over DDS, scores its odometry and draws its map. scripts/demo sets this up."""
 
 import argparse
 import sys
@@ -6,16 +6,22 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from mcs_relpose_ros import cli
+import numpy as np
+
+from mcs_relpose_ros import cli, simulation
 from mcs_relpose_ros.errors import InputError
 from mcs_relpose_ros.io import open_dataset
 from mcs_relpose_ros.io.trajectory import tum_line
-from mcs_relpose_ros.simulation import RenderedSequence, flight, stereo_rig, write_euroc
+from mcs_relpose_ros.simulation import RenderedSequence, stereo_rig, write_euroc
 
 
 def render(folder: Path) -> Path:
-    print("rendering a flight of 12 s with a stereo camera and a gyro", flush=True)
-    write_euroc(RenderedSequence(stereo_rig(), flight(12.0), exposure_change=0.3), folder)
+    print("rendering a round flight of 14 s with a stereo camera and an IMU", flush=True)
+    times = np.linspace(0, 14, 57)
+    waves = [(np.cos(t * np.pi / 3), np.cos(t * np.pi / 2)) for t in times]
+    twists = [(3.5, 0, 0.3 * quick, 0.15 * quick, 0, np.pi / 6 + 0.35 * slow) for slow, quick in waves]
+    path = simulation.Path.from_twists(times, twists, 0.8)
+    write_euroc(RenderedSequence(stereo_rig(), path, exposure_change=0.3), folder)
     return folder
 
 
@@ -30,12 +36,14 @@ def run_live(recording: Path, calibration: list[str], out: Path) -> int:
     dataset = open_dataset(recording, calibration)
     out.mkdir(parents=True, exist_ok=True)
     rig = {"calibration": calibration or [str(recording)]}
+    # The truth is of the calibration's body frame, whatever its axes.
+    options = {"base_offset": [0.0] * 6, "use_sim_time": True, "queue_size": 40}
+    options |= {"mapping": True, "save_map_to": str(out.absolute() / "map.mcs")}
     print("playing it over DDS into the node", flush=True)
     with (
         private_ros(out / "ros"),
         Recorder("odometry", "relative_pose", "diagnostics") as recorder,
-        # The truth is of the calibration's body frame, whatever its axes.
-        Process("odometry", out, **rig, base_offset=[0.0] * 6, use_sim_time=True, queue_size=40) as node,
+        Process("odometry", out, **rig, **options) as node,
     ):
         node.wait_until(recorder.connected)
         with Process("player", out, **rig, bag=str(recording)) as player:
@@ -46,6 +54,8 @@ def run_live(recording: Path, calibration: list[str], out: Path) -> int:
     statuses = Counter(message.status for message in recorder.messages["relative_pose"])
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
     print(f"the node published {statuses.total()} poses: {counts}; its log is {out / 'odometry.log'}")
+    if (out / "map.mcs").exists() and cli.main(["map", str(out), "--plot", str(out / "map.png")]) == 0:
+        print(f"its map, with the loops that it closed, is drawn in {out / 'map.png'}")
 
     estimate = write_trajectory(out / "trajectory.tum", recorder.trajectory())
     if (truth := dataset.truth()) is None:
@@ -72,7 +82,7 @@ def main() -> int:
                 return run_live(recording, options.calibration, options.out)
             print("running offline, without ROS", flush=True)
             calibration = ["--calibration", *options.calibration] if options.calibration else []
-            return cli.main(["run", str(recording), "--out", str(options.out), *calibration])
+            return cli.main(["run", str(recording), "--out", str(options.out), "--mapping", *calibration])
     except (InputError, RuntimeError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -24,7 +24,7 @@ SURE, SURE_TURN = 0.1, 0.1  # of the typical range, and radians: a pose this cer
 GUIDING = 4.0  # samples: a pose this certain shows where each patch is
 KNOWN_ANGLE = 0.02  # radians
 NEAR_TRIES, INDEX_TRIES = 2, 4
-MIN_VOTES, STANDING_OUT = 3.0, 2.5  # and times those of the also-rans
+MIN_VOTES, STANDING_OUT = 0.5, 2.5  # and times those of the also-rans
 TILT = math.radians(4)  # by which two keyframes may disagree about gravity
 
 
