@@ -24,6 +24,7 @@ from mcs_relpose_ros.geometry.poses import between, inverse, rotation_angle
 from mcs_relpose_ros.io import Dataset, Trajectory, open_dataset
 from mcs_relpose_ros.io.feeding import feed
 from mcs_relpose_ros.mapping.candidates import correspondences, pair_up
+from mcs_relpose_ros.mapping.keyframe import Demand
 from mcs_relpose_ros.mapping.matching import CANDIDATES, THRESHOLD, best_fit
 from mcs_relpose_ros.mapping.place import Place, has_range
 from mcs_relpose_ros.mapping.session import Session
@@ -116,12 +117,12 @@ def pairs_of(dataset: Dataset, truth: Trajectory, seed: int) -> Iterator[list[Pa
         np.array([camera.T_body_camera[:3, 2] for camera in rig.cameras]),
     )
 
-    def keep(session, keyframe):
+    def keep(_, keyframe):
         pyramids = [own and [level.copy() for level in own] for own in keyframe.pyramids]
         sights.append(Sight(replace(keyframe, pyramids=pyramids), optics, optics.step))
-        session.wants_keyframe = False
 
-    with patch.object(Session, "add", keep), closing(Odometry(rig, Settings(seed=seed))) as odometry:
+    listening = patch.multiple(Session, add=keep, demand=Demand.KEYFRAMES)
+    with listening, closing(Odometry(rig, Settings(seed=seed))) as odometry:
         for item in dataset:
             feed(odometry, item)
     sights, chosen = [sight for sight in sights if sight.ranged and sight.keyframe.metric], []

@@ -2,10 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
 from mcs_relpose_ros.geometry import Camera
+
+
+class Demand(Enum):
+    """What the map asks for, besides each frame at which the pose jumps or the scale is revised."""
+
+    NEW_VIEWS = auto()
+    """Only the keyframes that are a view apart, which is all that a short memory needs until something is lost."""
+    KEYFRAMES = auto()
+    ANY_FRAME = auto()
+    """The next that is located: a rig that stands makes no keyframes, but may have something new to look for."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -55,6 +55,15 @@ class Mapper:
         self._keyframes = self._idle = 0
         self._ranged = self._placed = False  # the last node knew its ranges; the user has given a pose
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether it is a short memory that has nothing to look for, and whose last place is of use."""
+        return self._ranged and not self._is_searching
+
+    @property
+    def _is_searching(self) -> bool:
+        return bool(self._options.mapping or self.atlas.stored or self._alertness.searches)
+
     def add(self, keyframe: Keyframe, hint: Similarity | None = None) -> bool:
         """`hint` is where the user says that it is. Returns whether the graph has changed."""
         track, alertness = self.track, self._alertness
@@ -75,8 +84,7 @@ class Mapper:
         if loose:
             alertness.alarm(node)
             self.keeper.trail.clear()
-        wanted = self._options.mapping or self.atlas.stored or alertness.searches
-        found = self._search(sight, node, relapse) if wanted else []
+        found = self._search(sight, node, relapse) if self._is_searching else []
         if not relapse:
             self.keeper.offer(sight, node, self._keyframes, found)
         if gone := self.keeper.trim():
@@ -144,7 +152,8 @@ class Mapper:
             return False
         if self._alertness.owed or (sight.ranged and not self._ranged) or self._idle >= IDLE:
             return True
-        return self.atlas.spacing(self.track.since.pose, sight.depth) > (NEW_VIEW if self._alertness.searches else 1)
+        least = NEW_VIEW if self._alertness.searches or self.is_calm else 1  # a calm one is only given new views
+        return self.atlas.spacing(self.track.since.pose, sight.depth) > least
 
     def _search(self, sight: Sight, node: int, sparing: bool) -> list[int]:
         """Look for the keyframe in the map, and correct the graph. Returns the places that it was believed to see."""

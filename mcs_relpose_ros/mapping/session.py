@@ -18,7 +18,7 @@ from mcs_relpose_ros.mapping.correction import Correction, Mark
 from mcs_relpose_ros.mapping.graph import Kind
 from mcs_relpose_ros.mapping.integrity import check_rig
 from mcs_relpose_ros.mapping.journal import History, Journal
-from mcs_relpose_ros.mapping.keyframe import Keyframe
+from mcs_relpose_ros.mapping.keyframe import Demand, Keyframe
 from mcs_relpose_ros.mapping.mapper import Mapper, Options
 from mcs_relpose_ros.mapping.outline import MapStatus, Outline, outline_of
 from mcs_relpose_ros.mapping.sight import Optics
@@ -59,14 +59,14 @@ class Session:
             behind = len(self._jobs) >= BACKLOG
             pyramids = [[level.copy() for level in own] if own and not behind else None for own in keyframe.pyramids]
             keyframe, self._skipped = replace(keyframe, pyramids=pyramids), self._skipped + behind
-        hint, self._hint_sent, self.wants_keyframe = None if self._hint_sent else self._hint, True, False
+        hint, self._hint_sent, self._eager = None if self._hint_sent else self._hint, True, False
         self._jobs.append(self.worker.submit(partial(self._take, keyframe, self._mark, hint)))
 
     def set_pose(self, T_map_body: np.ndarray, covariance: np.ndarray) -> None:
         """Of the latest frame."""
         size = self._result[0].at.size if self._result[0] else 0.0
         at = Similarity.of(T_map_body, covariance).then(STILL._replace(pose=self._middle))
-        self._hint, self._hint_sent, self.wants_keyframe = Correction(self._mark, at._replace(size=size)), False, True
+        self._hint, self._hint_sent, self._eager = Correction(self._mark, at._replace(size=size)), False, True
 
     def corrected(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The latest frame's T_map_body and its covariance. None while the map has nothing to add."""
@@ -75,6 +75,12 @@ class Session:
             self._hint = None
         correction = self._hint or correction
         return correction.apply(self._mark, self._middle) if correction else None
+
+    @property
+    def demand(self) -> Demand:
+        if self._eager:
+            return Demand.ANY_FRAME
+        return Demand.NEW_VIEWS if self._calm and all(job.done() for job in self._jobs) else Demand.KEYFRAMES
 
     @property
     def thinned(self) -> bool:
@@ -118,7 +124,7 @@ class Session:
 
     def reset(self) -> None:
         """The rig is at the origin, and may be anywhere in the map so far. A short memory is forgotten."""
-        self._mark, self._hint, self.wants_keyframe = Mark(np.eye(4), self._mark.spread), None, True
+        self._mark, self._hint, self._eager = Mark(np.eye(4), self._mark.spread), None, True
         self.worker.submit(lambda: self._begin(self._mapper.sealed_map())).result()
 
     def save(self, path: Path) -> None:
@@ -157,8 +163,7 @@ class Session:
         self._mapper = Mapper(self._optics, self._options, stored, self._journal)
         anywhere = Correction(self._mark, Similarity.of(self._mark.pose @ self._middle, UNKNOWN)) if stored else None
         self._result: tuple[Correction | None, Correction | None] = anywhere, None
-        self.wants_keyframe = True
-        """A rig that stands makes no keyframes, but has something new to look for."""
+        self._eager, self._calm = True, False
         self._describe()
 
     def _take(self, keyframe: Keyframe, mark: Mark, hint: Correction | None) -> None:
@@ -166,6 +171,7 @@ class Session:
         if mapper.add(keyframe, hint.carried(mark, self._middle) if hint else None):
             self._describe()
         self._result = Correction(mark, mapper.track.at) if mapper.corrects else None, hint or self._result[1]
+        self._calm = mapper.is_calm
 
     def _describe(self) -> None:
         mapper, atlas, self._revision = self._mapper, self._mapper.atlas, self._revision + 1

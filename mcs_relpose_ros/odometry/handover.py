@@ -1,9 +1,12 @@
 """Makes the keyframes that the odometry hands out, each with its edge to the one before."""
 
+import math
+
 import numpy as np
 
 from mcs_relpose_ros.geometry.poses import between, inverse, log_se3, rotation_angle, skew
-from mcs_relpose_ros.mapping.keyframe import Keyframe
+from mcs_relpose_ros.mapping.atlas import SPACING, TURN
+from mcs_relpose_ros.mapping.keyframe import Demand, Keyframe
 from mcs_relpose_ros.odometry._trail import lens_variances
 from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.tracking import Tracking
@@ -18,9 +21,9 @@ class Handover:
         self._covariance, self._broken = np.zeros((6, 6)), False
 
     def add(
-        self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool, wanted: bool
+        self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool, wanted: Demand
     ) -> Keyframe | None:
-        """Call it for every frame. One at which the pose jumps, or that is `wanted`, is handed out, keyframe or not."""
+        """Call it for every frame."""
         window = self._tracking.window
         if step.revision:
             self._offset[:3, 3] += (step.revision.factor - 1) * window.travel(self._offset)
@@ -34,8 +37,17 @@ class Handover:
         self._broken |= step.status == "lost" or bool(step.rival)
         if self._anchor and self._anchor[0] in window.keyframes:
             self._anchor = self._anchor[0], self._anchor[0].pose.copy()
-        due = step.keyframe or ((wanted or step.jumped or step.revision) and step.covariance is not None)
-        return self._keyframe(step, pyramids, T_odom_world, level) if due else None
+        urgent = wanted is Demand.ANY_FRAME or step.jumped or step.revision
+        if not (step.keyframe or (urgent and step.covariance is not None)):
+            return None
+        if wanted is Demand.NEW_VIEWS and self._anchor and not (urgent or self._broken):
+            frame = window.latest
+            offset = between(frame.pose, self._anchor[1] @ self._offset)
+            parallax = math.hypot(*offset[:3, 3].tolist()) * step.inverse_range
+            if math.hypot(parallax / SPACING, rotation_angle(offset) / TURN) < 1:
+                self._anchor, self._offset = (frame, frame.pose.copy()), offset
+                return None
+        return self._keyframe(step, pyramids, T_odom_world, level)
 
     def _keyframe(
         self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool

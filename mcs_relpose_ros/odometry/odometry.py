@@ -113,7 +113,7 @@ class Odometry:
             raise InputError(f"stamps must increase, but {stamp} follows {self._estimate.stamp}")
         delays = self._delays(stamp, stamps)
         with self._map.worker.held_back():
-            reckoned, step, keyframe = self._reckoning.process(stamp, images, delays, self._map.wants_keyframe)
+            reckoned, step, keyframe = self._reckoning.process(stamp, images, delays, self._map.demand)
             estimate = self._odom.add(reckoned, step) if self._odom else reckoned
             if changes := self._correcting.add(reckoned, step, keyframe, self._reckoning.floor_normal):
                 estimate = replace(estimate, **changes)

@@ -12,7 +12,7 @@ from mcs_relpose_ros.frontend.asift import AsiftExtractor
 from mcs_relpose_ros.frontend.tracker import Tracker
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import make_pose, renormalised
-from mcs_relpose_ros.mapping.keyframe import Keyframe
+from mcs_relpose_ros.mapping.keyframe import Demand, Keyframe
 from mcs_relpose_ros.odometry.chain import Chain
 from mcs_relpose_ros.odometry.estimate import Estimate, Features
 from mcs_relpose_ros.odometry.extrapolator import Extrapolator
@@ -54,8 +54,7 @@ class Reckoning:
         self.faults: list[Fault] = []
         self._stamps: tuple[int, int] | None = None  # of the first frame since a restart, and of the last
 
-    def process(self, stamp: int, images: Images, delays: np.ndarray, wanted: bool = False) -> Reckoned:
-        """A frame that is `wanted` is handed out as a keyframe if it is located."""
+    def process(self, stamp: int, images: Images, delays: np.ndarray, wanted: Demand) -> Reckoned:
         first, previous = self._stamps or (stamp, stamp)
         step, chain = self._step(stamp, *self._with_unused(stamp, images, delays)), self._chain
         tracking, learnt = self.tracking, self.learnt
