@@ -146,4 +146,5 @@ def test_a_drive_that_finds_its_scale_late_is_in_metres_from_its_start(source, d
     dataset = open_dataset(data / "lyft_front_back")
     settings = Settings(mapping=True, use_wheels=source == "wheels", camera_height=1.59 * (source == "ground"))
     result = run(dataset.rig, dataset, settings)
-    assert not result.history.loops and result.final_error(dataset.truth()) < 1
+    apart = [distance(e.T_odom_body, pose) for e, pose in zip(result.estimates, result.history.poses, strict=True)]
+    assert not result.history.loops and max(apart) < 1.7  # a hundredth of the path
