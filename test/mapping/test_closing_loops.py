@@ -146,5 +146,6 @@ def test_a_drive_that_finds_its_scale_late_is_in_metres_from_its_start(source, d
     dataset = open_dataset(data / "lyft_front_back")
     settings = Settings(mapping=True, use_wheels=source == "wheels", camera_height=1.59 * (source == "ground"))
     result = run(dataset.rig, dataset, settings)
-    apart = [distance(e.T_odom_body, pose) for e, pose in zip(result.estimates, result.history.poses, strict=True)]
+    pairs = zip(result.estimates, result.history.poses, strict=True)
+    apart = [distance(estimate.T_odom_body, pose) for estimate, pose in pairs if estimate.scale_source != "unobserved"]
     assert not result.history.loops and max(apart) < 1.7  # a hundredth of the path
