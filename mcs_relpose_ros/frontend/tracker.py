@@ -20,6 +20,7 @@ MIN_OVERLAP = 0.02
 MAX_PARTNERS = 3  # cameras searched for a new landmark: keeps the time linear in the size of the rig
 NEAREST = 2.5  # baselines: how close a landmark may be for a second camera to find it
 SWEEP_RESOLUTION = 130  # pixels per radian of the pyramid level that epipolar searches use
+GUESTS, ENOUGH_CAMERAS = 0.65, 4  # of the features in an overlap, the share that is found in the other camera too
 SLOTS_PER_CELL = 3  # room for the landmarks that are out of sight but still in the window
 MAX_BAND = 0.07  # radians beside an epipolar curve
 PROBES = 100
@@ -36,8 +37,11 @@ class Tracker:
         self, rig: Rig, masks: Sequence[np.ndarray | None], features: int, across: bool, tolerance: float, threads: int
     ) -> None:
         self._cameras, self._tolerance = rig.cameras, tolerance
-        self.grids = [Grid(camera, features, mask) for camera, mask in zip(rig.cameras, masks, strict=True)]
         self.pairs = [(host, guest) for host in range(len(rig)) for guest in partners(rig, host) if across]
+        # Where cameras overlap, each also follows the other's features. More cameras need fewer each.
+        shared = [max((rig.overlaps[i, j] for host, j in self.pairs if host == i), default=0) for i in range(len(rig))]
+        cells = [features * min(1, ENOUGH_CAMERAS / len(rig)) / (1 + GUESTS * share) for share in shared]
+        self.grids = [Grid(*own) for own in zip(rig.cameras, map(round, cells), masks, strict=True)]
         self._levels = [_sweep_level(camera) for camera in rig.cameras]
         self._threads = min(threads, len(rig))
         self._pool = ThreadPoolExecutor(self._threads - 1) if self._threads > 1 else None

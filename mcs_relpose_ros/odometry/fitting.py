@@ -13,8 +13,8 @@ from mcs_relpose_ros.window.scale import Scale
 from mcs_relpose_ros.window.state import Frame
 from mcs_relpose_ros.window.window import Window
 
-AMPLE = 120  # landmarks in both views; with more, one pairing of cameras for each is enough
-CONFIDENCE = 0.95  # the landmarks judge the hypothesis, and the predicted pose is another
+AMPLE = 60  # landmarks in both views; with more, one pairing of cameras for each is enough
+CONFIDENCE = 0.9  # the landmarks judge the hypothesis, and the predicted pose is another
 MAX_SAMPLES = 30  # enough for four inliers in ten
 ROTATION_MARGIN = 0.25  # radians beyond the expected rotation that the solvers search
 CLEAR_MAJORITY, LEAST_SUPPORT = 0.7, 0.2  # shares of the votes

@@ -17,6 +17,7 @@ from mcs_relpose_ros.window.state import Frame
 from mcs_relpose_ros.window.window import Window
 
 RETRY_SHARES = {True: 0.6, False: 0.9}  # of the tracks that must be found, with and without a prediction
+REACH = 0.01  # radians
 WEAK_SHARE, WEAK_COUNT = 0.2, 60  # with fewer sightings than both, the wide search may do better
 CHANCE_SHARE = 0.15  # with fewer, only that search and its verification can place a frame
 GOOD_ENOUGH = 2.5  # a cost that no rival is sought for
@@ -66,6 +67,11 @@ class Locator:
             return Verdict(found, flow, credible[best])
         return Verdict(found, flow, credible[best], credible[others[0]], 1 / (1 + math.exp(margin)))
 
+    def _misled(self, prediction: Prediction, fit: Hypothesis) -> bool:
+        """Whether the tracks were sought so far from where they are that another search would find more."""
+        shift, turn = prediction.errors(fit.pose)
+        return not prediction.is_good or shift * self._window.landmarks.typical_inverse_range + turn > REACH
+
     def _look(self, frame: Frame) -> tuple[np.ndarray, Flow]:
         return frame.sightings.cameras.copy(), self._standstill.look(frame, self._window.latest)
 
@@ -88,7 +94,8 @@ class Locator:
             return found, flow, self._fitter.fit(frame, start, found, flow, angle, settling)
 
         fit = self._fitter.fit(frame, prediction.motion, found, flow, angle, settling)
-        if fit and not fit.knock and (total(found) < RETRY_SHARES[prediction.is_good] * sought or not fit.is_sure):
+        few = total(found) < RETRY_SHARES[prediction.is_good] * sought
+        if fit and not fit.knock and ((few and self._misled(prediction, fit)) or not fit.is_sure):
             found, flow, fit = again(fit.motion, np.where(flow.put, found, fit.cameras))
         if not (fit and fit.is_sure) and prediction.is_good:
             # The velocity itself may be what is wrong, and nothing corrects it while frames are lost.

@@ -93,9 +93,9 @@ class Refiner:
 
     def _adjust(self, frame: Frame, last: Frame, rough: bool) -> None:
         window, scale = self._window, self._scale
-        review = window.parallax() > SOME_PARALLAX and window.calibration.is_due(hurry=self.settling or scale.held)
-        if scale.held:
-            window.adjust(hold_scale=True)
+        review = window.parallax() > SOME_PARALLAX and window.calibration.is_due(
+            hurry=self.settling or scale.is_restless
+        )
         if window.settle(scale.held, rough, review):
             self.unsettle()
             self._movers.mute()

@@ -258,7 +258,7 @@ class Tracking:
     def _add_keyframe(self, frame: Frame) -> None:
         window, scale, had_frames = self.window, self.scale, self.window.keyframes[0] is not frame
         born, rough = self._keyframes.add(self._refiner.has_lengths)
-        if rough:
+        if rough and (self._refiner.settling or window.calibration.restless):
             window.settle(hold_scale=scale.held, rough=True, review=True)
             if scale.held and had_frames:
                 scale.review(window.recent[-2])

@@ -21,7 +21,7 @@ KNOWN_SCALE = 0.015  # relative; the ground alone cannot give that
 LOOKS, REMEMBERED = 5, 60  # that it takes to know a height, or to overrule a scale; and that are kept
 STEADY, WRONG = 0.05, 0.05  # relative: the scatter of a height that does not change, and a given one's error
 LONG_WAY = 10.0  # heights for which it must not have changed
-PAUSES = 2, 32  # keyframes between looks while the height is only learnt
+PAUSES = 4, 64  # keyframes between looks while the height is only learnt
 
 
 class Heights:
@@ -86,7 +86,7 @@ class Ground:
         before = [view.pyramid if view else None for view in self._tracker.previous]
         expected = self._expected()
         plane = self._look(*kept, frame, expected)
-        if not plane and last is not kept[0]:  # a low camera leaves its ground behind sooner
+        if not plane and last is not kept[0] and heights.given:  # a low camera leaves its ground behind sooner
             plane = self._look(last, before, frame, expected)
         known = scale.metric and (aided or 0 < scale.sigma < KNOWN_SCALE)
         if plane and known:
@@ -96,8 +96,8 @@ class Ground:
             )
             self._noted_at = here
         idle = not heights.given or (known and not aided)
-        settled = heights.learnt or not plane or len(heights.measured) > 2 * LOOKS
-        self._pause = 1 if not idle else min(2 * self._pause, PAUSES[1]) if settled else PAUSES[0]
+        settled = not plane or len(heights.measured) >= LOOKS
+        self._pause = 1 if not idle else min(3 * self._pause, PAUSES[1]) if settled else PAUSES[0]
         if not plane:
             self._looks.clear()
             return

@@ -10,7 +10,7 @@ from mcs_relpose_ros.frontend.grid import Grid
 from mcs_relpose_ros.geometry import Camera
 
 SHIFTS, NEAR = (0.1, 3.0), 1.3  # the way over the height: what can be measured; and the search about an expected one
-PATCHES, LEAST_PATCHES = 96, 8
+PATCHES, LEAST_PATCHES = 64, 8
 CHOICE = 3  # places that are tried for each patch: many are blank, or on the vehicle
 SLOPE, CAMBER, ROUGH = 0.012, 0.01, 0.01  # how a road differs from a plane: along the way, across it, and in its height
 LOCATED = 0.15  # of the spacing of a patch's samples

@@ -17,6 +17,7 @@ cdef struct Eliminated:    # a landmark's 3x3 block is L L', and its gradient g
 cdef struct View:          # one camera of one frame
     Exposure exposure
     int used               # of the Jacobian's columns
+    bint packed            # the sweep's columns stand in for the mount's, which are held
     int columns[COLUMNS]   # of each in the system, or -1
     double normal[COLUMNS * COLUMNS]
     double gradient[COLUMNS]

@@ -102,6 +102,12 @@ cdef class Bundle(Factor):
                 view.columns[AT_ZOOM] = system.columns[&mount.zoom - self.values]
                 view.columns[AT_SHIFT] = system.columns[&mount.shift - self.values]
                 view.columns[AT_READOUT] = system.columns[&mount.readout - self.values]
+                view.packed = view.columns[AT_SWEEP] >= 0
+                for i in range(AT_MOUNT, AT_SWEEP):
+                    view.packed &= view.columns[i] < 0
+                if view.packed:
+                    assign(&view.columns[AT_MOUNT], view.columns[AT_SWEEP], 6)
+                    assign(&view.columns[AT_SWEEP], -1, 6)
                 for i in range(COLUMNS):
                     if view.columns[i] >= 0:
                         view.used = AT_MOUNT if i < AT_MOUNT else AT_SWEEP if i < AT_SWEEP else COLUMNS
@@ -195,7 +201,10 @@ cdef class Bundle(Factor):
                 if not view.used:
                     continue
                 for k in range(2):
-                    jacobian_row(&residual, k, landmark.inverse_range, &view.exposure, seen, view.used, row[k])
+                    jacobian_row(&residual, k, landmark.inverse_range, &view.exposure, seen,
+                                 COLUMNS if view.packed else view.used, row[k])
+                    if view.packed:
+                        memcpy(&row[k][AT_MOUNT], &row[k][AT_SWEEP], 6 * sizeof(double))
                 for i in range(view.used):
                     if view.columns[i] >= 0:
                         a, b = w * row[0][i], w * row[1][i]

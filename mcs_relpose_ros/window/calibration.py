@@ -22,8 +22,8 @@ HELD = 1e-6  # the standard deviation with which the window is drawn to new valu
 MEMORY = 40.0  # windows over which evidence fades: heat and stress change a rig
 CONTRADICTION, SUSPICION, AGREEMENT = 3.0, 2.4, 1.5  # standard deviations
 SHOWN = 0.2  # of a wrong number's spread: one that the images show less well than this is not set free
-LEAP = 40.0  # standard deviations of one window: after a longer move the window must settle anew
-SKIPPED = 3  # keyframes in a row, while every number is known as well as it can be
+STRIDE, LEAP = 15.0, 40.0  # standard deviations of one window: a move that is not the last, and one that upsets it
+SKIPPED = 3  # keyframes in a row, while the numbers are at rest
 SURER = 1.5  # windows' worth: the errors of the lenses differ from place to place, and do not average out
 SOME_PARALLAX, LONE_PARALLAX = 0.003, 0.25  # radians in a window: to show more than a still image, and thin overlaps
 LIMITS = {"zoom": 0.2, "shift": MAX_TIME_SHIFT, "readout": MAX_READOUT}
@@ -58,7 +58,8 @@ class Calibration:
         numbers = self._numbers
         self._state.mounts[:], self._state.odometers[:] = self._given
         self._wrong, self._bias = np.zeros(len(numbers.biases), bool), numbers.biases
-        self._skipped, self._suspicious = 0, False
+        self._skipped, self.restless = 0, False
+        """Some number is suspect, or still on its way."""
         self._forget()
         self.goal: Quadratic | None = None
         """Draws the numbers to their new values, in the window's next adjustment."""
@@ -70,8 +71,7 @@ class Calibration:
 
     def is_due(self, hurry: bool) -> bool:
         """Once for each keyframe: whether to gather evidence."""
-        unsettled = bool((self._covariance.diagonal()[self._wrong] > 4 * self._bias[self._wrong] ** 2).any())
-        due = hurry or unsettled or self._suspicious or self._numbers.has_lone or self._skipped >= SKIPPED
+        due = hurry or self.restless or self._skipped >= SKIPPED
         self._skipped = 0 if due else self._skipped + 1
         return due
 
@@ -87,6 +87,7 @@ class Calibration:
         pull = pull.ravel()
         self._bias = numbers.biases * min(max(misfit, 1), MAX_MISFIT) ** numbers.powers
         bias, before = np.diag(self._bias**2), self._wrong.copy()
+        self.restless = False
         if self.enabled and eligible:
             self._judge(normal, pull, bias, parallax)
         belief = Belief(normal, pull, numbers.prior(self._wrong), bias * (numbers.gives > 0))
@@ -109,6 +110,7 @@ class Calibration:
             self.goal = Quadratic(self.own, self._values_at(goal), np.eye(len(numbers.steps)) / HELD**2)
         if freed := bool((self._wrong & ~before).any()):
             self._forget()  # it was gathered from sightings that were weighed and sifted under the wrong calibration
+        self.restless |= bool(move @ newest @ move > STRIDE**2)
         return freed or bool(move @ newest @ move > LEAP**2)
 
     def pass_on(self, share: float) -> None:
@@ -118,6 +120,8 @@ class Calibration:
 
     def arrive(self) -> None:
         """The numbers have changed."""
+        for name in "shift", "readout":  # the kernels are quickest if these are exactly zero
+            self._state.mounts[name] *= np.abs(self._state.mounts[name]) > 10 * HELD
         self.goal, self.lenses = None, self._packed.copy()
         self.lenses[:, 1:3] *= np.exp(self.zooms)[:, None]
         self._cameras: list[Camera] = []
@@ -167,7 +171,7 @@ class Calibration:
         of_cameras[:, DISPARITY] *= parallax > SOME_PARALLAX
         scores *= parallax > LONE_PARALLAX or not numbers.has_lone
         of_cameras[0, SHIFT] = 0  # the first camera defines the clock
-        self._suspicious = bool(scores.max() > SUSPICION)
+        self.restless = bool(scores.max() > SUSPICION)
         if scores.max() > CONTRADICTION:
             return self._free(scores.argmax(keepdims=True))
         borne_out = np.abs(plain.mean) + np.sqrt(np.abs(plain.covariance.diagonal())) < AGREEMENT * self._bias
@@ -184,6 +188,7 @@ class Calibration:
             turns[:] = True  # with two cameras off, no other is a reference
         if (freed := self._wrong & ~before).any():
             self._set_covariance(self._covariance + np.diag(numbers.spreads**2 * freed))
+            self.restless = True
 
     def _forget(self) -> None:
         size = len(self._wrong)

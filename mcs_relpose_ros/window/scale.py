@@ -54,7 +54,7 @@ class Scale:
         """The last metric one."""
         self._shown_at, self._disputes, self._factor, self._was_metric = 0, 0, 1.0, False
         self._source: tuple[Odometer, float] | None = None  # on whose gain the whole path hangs, and that gain
-        self._gain_sigma = math.inf
+        self._gain_sigma, self._changed_at = math.inf, 0
         self.observed = True
         """Whether the present motion shows the scale."""
         self.sigma = 0.0
@@ -68,6 +68,11 @@ class Scale:
     def held(self) -> bool:
         """The window's own steps along the scale are too short to converge, so until it is final it is set here."""
         return self._unit is not Unit.METRE
+
+    @property
+    def is_restless(self) -> bool:
+        """Whether every keyframe should look at it: it is new, or has just been changed."""
+        return self._unit is Unit.SHOWN or (self.held and self._window.keyframes[-1].stamp <= self._changed_at)
 
     def follows(self, odometer: Odometer) -> bool:
         """Whether it is still set by this one alone."""
@@ -224,4 +229,4 @@ class Scale:
 
     def _rescale(self, factor: float) -> None:
         self._window.rescale(factor, self._origin)
-        self._factor *= factor
+        self._factor, self._changed_at = self._factor * factor, self._window.latest.stamp
