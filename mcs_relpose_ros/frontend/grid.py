@@ -8,7 +8,7 @@ from mcs_relpose_ros.geometry import Camera
 
 MARGIN = 4  # half-size pixels between a feature and a border or mask, so that its patch is clear of them
 MIN_STRENGTH = 1.0  # (grey levels per pixel) squared
-MAX_PER_CELL = 2
+MAX_PER_CELL, CROWD = 2, 8
 MAX_DETECTION_AREA = 200_000  # pixels; larger images are searched on a smaller level
 
 
@@ -43,6 +43,11 @@ class Grid:
         side = max(4, round(np.sqrt(height * width / count)))
         corners = _corners.best_corners(pyramid[self._level], self._searched, _cells(height, width, side))
         return corners[corners[:, 2] > MIN_STRENGTH, :2] * 2**self._level
+
+    def crowd(self, pyramid: list[np.ndarray], taken: np.ndarray) -> np.ndarray:
+        """As `detect`, with several corners in each cell."""
+        pixels = self.candidates(pyramid, CROWD * len(self._cells))
+        return pixels[_corners.isolated(pixels, np.ascontiguousarray(taken), 0.15 * self._side * 2**self._level)]
 
     def surplus(self, pixels: np.ndarray, births: np.ndarray) -> np.ndarray:
         """Indices of the youngest features in crowded cells."""

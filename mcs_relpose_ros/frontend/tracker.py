@@ -1,7 +1,8 @@
 """The affine correspondence extractor for video."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -20,7 +21,7 @@ MIN_OVERLAP = 0.02
 MAX_PARTNERS = 3  # cameras searched for a new landmark: keeps the time linear in the size of the rig
 NEAREST = 2.5  # baselines: how close a landmark may be for a second camera to find it
 SWEEP_RESOLUTION = 130  # pixels per radian of the pyramid level that epipolar searches use
-GUESTS, ENOUGH_CAMERAS = 0.65, 4  # of the features in an overlap, the share that is found in the other camera too
+GUESTS, ENOUGH_CAMERAS = 0.5, 4  # of the features in an overlap, the share that is found in the other camera too
 SLOTS_PER_CELL = 3  # room for the landmarks that are out of sight but still in the window
 MAX_BAND = 0.07  # radians beside an epipolar curve
 PROBES = 100
@@ -108,6 +109,15 @@ class Tracker:
         self._absent: dict[int, tuple[int, np.ndarray]] = {}  # its stamp, and its camera's pose in the latest frame
         self.parked.cameras.fill(-1)
 
+    @contextmanager
+    def looking_back(self) -> Iterator[None]:
+        """Meanwhile, the views are those of the window's latest frame."""
+        views, self.views = self.views, [None if i in self._absent else view for i, view in enumerate(self.sources)]
+        try:
+            yield
+        finally:
+            self.views = views
+
     @property
     def awaits_a_camera(self) -> bool:
         return bool(self._absent)
@@ -125,8 +135,11 @@ class Tracker:
     def has_texture(self, corners: int) -> bool:
         return sum(self.corner_share(index) * len(grid) for index, grid in enumerate(self.grids)) >= corners
 
-    def replenish(self, window: Window, free: np.ndarray, resting: Collection[int]) -> np.ndarray:
-        """Thin out crowded cells and fill empty ones, but in `resting` cameras. Returns the slots taken from `free`."""
+    def replenish(self, window: Window, free: np.ndarray, resting: Collection[int], dense: bool) -> np.ndarray:
+        """Thin out crowded cells and fill empty ones, but in `resting` cameras. Returns the slots taken from `free`.
+
+        With `dense`, all of `free` is filled, for a search across a gap.
+        """
         seen, used = window.latest.sightings, 0
         for index, (view, grid) in enumerate(zip(self.views, self.grids, strict=True)):
             if view is None or index in resting:
@@ -136,7 +149,10 @@ class Tracker:
             pixels = seen.table["pixel"][slots, sides]
             surplus = grid.surplus(pixels, window.landmarks.ids[slots])
             seen.cameras[slots[surplus], sides[surplus]] = -1
-            corners = grid.detect(view.pyramid, pixels)[: len(free) - used]
+            if dense:
+                corners = self._lasting(window, index, grid.crowd(view.pyramid, pixels))[: len(free) // len(self.views)]
+            else:
+                corners = grid.detect(view.pyramid, pixels)[: len(free) - used]
             born = free[used : used + len(corners)]
             used += len(born)
             self._share(partial(self._adopt, index, view, corners, born, seen))
@@ -174,6 +190,12 @@ class Tracker:
         if self._pool:
             self._pool.shutdown()
             self._pool, self._threads = None, 1
+
+    def _lasting(self, window: Window, index: int, pixels: np.ndarray) -> np.ndarray:
+        """In an order that favours those toward which the camera moves, or away from which: they stay in view."""
+        way = window.latest.row.sweep[:3] @ window.calibration.rotations[index]
+        aside = np.linalg.norm(np.cross(self._cameras[index].unproject(pixels)[0], way), axis=1) + 1e-9
+        return pixels[np.argsort(aside * (1 + np.arange(len(pixels)) % 5), kind="stable")]
 
     def _follower(self, window: Window, frame: Frame, predicted: bool) -> Callable[[int], None]:
         self._cursors.fill(0)

@@ -13,7 +13,7 @@ cdef double LARGE_CORRECTION = 10, HASTE = 0.4  # standard deviations of a step,
 # rotation for each radian of parallax or turn, both as a steady drift and at random.
 cdef double SKEW = 0.002, GAIN = 0.002, BEND = 2e-4, WANDER = 4e-4
 cdef double MAX_MISFIT = 2.5
-cdef double LEVER = 0.005  # to a turn, if the scale is unknown: the cameras' swing about the rig's middle is then misjudged
+cdef double LEVER = 0.012  # to a turn, if the scale is unknown: the cameras' swing about the rig's middle is then misjudged
 
 
 cdef class Trail:

@@ -51,14 +51,14 @@ class Keyframes:
             return not self._deferred
         return self._deferred and self._frames == 1
 
-    def add(self, has_lengths: bool) -> tuple[np.ndarray, bool]:
+    def add(self, has_lengths: bool, dense: bool = False) -> tuple[np.ndarray, bool]:
         """Keep the latest frame. Returns its new landmarks' slots, and whether they may be pixels from fitting.
 
         A thin overlap lies where lenses are worst, so it is left alone while another sensor `has_lengths`.
         """
         window, tracker, frame = self._window, self._tracker, self._window.latest
-        free = window.landmarks.free_slots(window.frames, tracker.parked, tracker.slots // 3)
-        born = tracker.replenish(window, free, self._resting())
+        free = window.landmarks.free_slots(window.frames, tracker.parked, tracker.slots // (2 if dense else 3))
+        born = tracker.replenish(window, free, self._resting(), dense)
         spared = set(np.flatnonzero(window.calibration.lone & has_lengths).tolist())
         rough = self._pairs.match(window, born, self._health.resting() | spared, self._movers.covered(frame.stamp))
         born = born[frame.sightings.cameras[born, 0] >= 0]

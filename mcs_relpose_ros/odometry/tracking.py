@@ -77,6 +77,8 @@ class Tracking:
         self.frame = frame = window.open(stamp, delays)
         if not window.keyframes:
             return self._start(frame, images)
+        if not gap and frame.seconds_since(window.latest) > MAX_PREDICTION:
+            self._stock_up()
         crowded = gap.is_crowded(stamp) if gap else self.movers.is_crowded(stamp)
         prediction = self._predictor.predict(frame, gap, self.scale.metric, crowded)
         if not self._track(frame, images, prediction.is_good):
@@ -218,13 +220,16 @@ class Tracking:
             self.movers.note(frame.stamp, verdict.found, frame.sightings, 1.0, window.landmarks.typical_inverse_range)
         frame.sightings.cameras.fill(-1)
         self._drop_bad_pair(None)
+        begins = self._tracker.has_texture(2 * MIN_INLIERS)
+        if not (begins or self._gaps.present):
+            self._stock_up()
         gap = self._gaps.widen(
             frame, prediction.crowded, prediction.by_imu, self._wheels.covariance() if prediction.by_wheels else None
         )
         twist = self._wheels.twist() if gap.rolled is not None else None
         if gap.drift:
             twist = self.imu.twist(frame), gap.drift.twist_covariance(gap.seconds(frame.stamp), 0.01)
-        if begins := self._tracker.has_texture(2 * MIN_INLIERS):
+        if begins:
             self._gaps.place(frame)
             self._begin(frame, linked=gap.drift is not None)
         step = self._step("lost", frame, begins)
@@ -274,6 +279,12 @@ class Tracking:
         self._standstill.forget(born)
         self.found[born] = -1
         return None
+
+    def _stock_up(self) -> None:
+        """Few landmarks survive a gap, so the last frame before it gets many."""
+        with self._tracker.looking_back():
+            self._standstill.forget(self._keyframes.add(self._refiner.has_lengths, dense=True)[0])
+        self.window.survey()
 
     def _drop_bad_pair(self, latest: Frame | None) -> None:
         """Give up the scale and the mounts if they came from a pair of cameras that has turned out wrong."""

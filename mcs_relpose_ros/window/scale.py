@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcs_relpose_ros.estimation import RelativePose
-from mcs_relpose_ros.geometry.poses import between, inverse, make_pose, separation
+from mcs_relpose_ros.geometry.poses import between, inverse, make_pose, rotation_angle, separation
 from mcs_relpose_ros.window.odometer import Odometer
 from mcs_relpose_ros.window.state import TOGETHER, Frame
 from mcs_relpose_ros.window.window import Window
@@ -15,6 +15,7 @@ from mcs_relpose_ros.window.window import Window
 MIN_CARRIERS = 8  # triangulated landmarks that it takes to carry a scale
 METRIC_SIGMA, FINAL_SIGMA = 0.05, 0.005  # relative: of a scale that is metric, and of one that has settled
 GUESS_SIGMA, BETTER = 1.2, 2.0  # of the logarithm of a guess; and the nats by which a vague scale must beat it
+TURN = 0.03  # radians over two keyframes
 GUESSED_DRIFT = 0.04  # of a scale while it is held at a guess
 DRIFT = 0.002  # of a scale that is carried, from one review to the next
 MAX_DISAGREEMENT, MAX_DISPUTES = 0.3, 5  # relative, and frames in a row
@@ -71,8 +72,11 @@ class Scale:
 
     @property
     def is_restless(self) -> bool:
-        """Whether every keyframe should look at it: it is new, or has just been changed."""
-        return self._unit is Unit.SHOWN or (self.held and self._window.keyframes[-1].stamp <= self._changed_at)
+        """Whether every keyframe should look at it: it is new, has just been changed, or a turn may show it."""
+        if self._unit in (Unit.SHOWN, Unit.METRE):
+            return self.held
+        keyframe, latest = self._window.keyframes[-2:][0], self._window.latest
+        return keyframe.stamp <= self._changed_at or rotation_angle(between(keyframe.pose, latest.pose)) > TURN
 
     def follows(self, odometer: Odometer) -> bool:
         """Whether it is still set by this one alone."""
