@@ -15,7 +15,7 @@ from mcs_relpose_ros.window.landmarks import TRUSTED, Landmarks
 ATTACHED, MOVER = (0.2, 0.7), (0.6, 1.0)  # for being in a view at all, and on the logarithm of what is left of it
 LEAST_WEIGHT, STRAY = 0.3, 6.0  # of a new landmark against a trusted one; and the sightings that chance gives a camera
 IMPOSSIBLE = 8.0
-STUCK = 0.75  # of a camera's sightings; the others were sought where they should have moved to, and may be false
+STUCK = 0.1  # of a camera's sightings: so many may fit a motion by chance
 WITNESSES = 8  # landmarks that it takes to compare two depths
 BEHIND = 1.3  # a ratio of ranges that is beyond doubt
 REACH, LEAST_REACH = 8.0, 1.5  # of the vehicle: over the rig's size, and in metres
@@ -67,7 +67,7 @@ class Judge:
             cost += float((presence * np.minimum(10 * shares, 1) - growth * np.log(1 - 0.95 * shares)).sum())
 
         # The vehicle ends somewhere, unless a whole camera has stuck.
-        landmarks, stuck = self._landmarks, self._sums(found, attached * weights) > STUCK * total
+        landmarks, stuck = self._landmarks, self._sums(found, fits * weights) < STUCK * total
         parts = np.flatnonzero((attached & ~stuck[found]).any(axis=1))
         beyond = np.count_nonzero(landmarks.records["inverse_range"][landmarks.triangulated(parts)] * self._reach < 1)
         cost += IMPOSSIBLE * (beyond >= max(WITNESSES, 0.25 * len(parts)))

@@ -80,7 +80,8 @@ class Tracking:
         if not gap and frame.seconds_since(window.latest) > MAX_PREDICTION:
             self._stock_up()
         crowded = gap.is_crowded(stamp) if gap else self.movers.is_crowded(stamp)
-        prediction = self._predictor.predict(frame, gap, self.scale.metric, crowded)
+        ranged = self.scale.metric and (not gap or self.scale.is_carried())
+        prediction = self._predictor.predict(frame, gap, ranged, crowded)
         if not self._track(frame, images, prediction.is_good):
             return self._coast(frame, prediction)
         verdict = self._locator.locate(

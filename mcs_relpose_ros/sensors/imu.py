@@ -42,7 +42,7 @@ class Imu:
         self.state = "missing"
         """Of the gyro, in the open frame."""
         self._path: deque[tuple[int, np.ndarray]] = deque()  # stamps, and poses chained from the steps
-        self._epoch, self._aligned_at = -1, 0
+        self._epoch, self._size, self._aligned_at = -1, window.size, 0
         self._step_variances: deque[float] = deque(maxlen=21)
         self._velocity_variance = 1.0
         self._felt, self._felt_frames, self._was_joined = np.zeros(3), 0, False
@@ -124,6 +124,8 @@ class Imu:
         if len(covariance) > 6:
             self._velocity_variance = float(covariance.diagonal()[6:].mean())
         path = self._path
+        if self._size != window.size:
+            self._stretch(window.size / self._size)
         if (
             self._epoch != window.epoch
             or self._is_unsteady()
@@ -204,6 +206,12 @@ class Imu:
             return "the IMU's mount is not known; give it in the calibration or in TF, or turn about two axes"
         return ""
 
+    def _stretch(self, factor: float) -> None:
+        for _, pose in self._path:
+            pose[:3, 3] += (factor - 1) * self._window.travel(pose)
+        self._step_variances = deque((factor**2 * old for old in self._step_variances), self._step_variances.maxlen)
+        self._size = self._window.size
+
     def _is_unsteady(self) -> bool:
         """A guessed scale changes from step to step until keyframes hold it, and would pass for an acceleration."""
         return not self._scale.metric and len(self._window.keyframes) < 3
@@ -220,7 +228,8 @@ class Imu:
         if self._links.active and self.accelerometer.is_usable(self.samples.seconds(self._path[0][0])):
             found = self._align(frame, 1e3)[0]
             if found.misfit < MAX_MISFIT and found.size_sigma < 0.2 * found.size:
-                weight = 1 / (found.size_sigma**2 + (DISPUTE / DISPUTE_SIGMAS) ** 2)
+                variance = found.size_sigma**2 * max(found.misfit, 0.25)  # the steps' own sigmas are cautious
+                weight = 1 / (variance + (DISPUTE / DISPUTE_SIGMAS) ** 2)
                 self._audits = 0.9 * self._audits + (weight, weight * found.size)
 
     def _join(self, frame: Frame) -> bool:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from mcs_relpose_ros.geometry import Camera
 from mcs_relpose_ros.geometry.poses import exp_so3
@@ -12,7 +13,7 @@ _SIGMAS = np.array([*[math.radians(1.5)] * 3, 0.02, 0.3, 0.3])
 """Of the guest's turn and zoom, and of two radial terms that both cameras share."""
 _BEHIND = math.radians(0.15)  # a disparity this far below zero is not noise
 _BENT = 0.015
-_ITERATIONS = 10
+_ROUNDS = 3  # in each, the loss narrows to the errors that are left
 
 
 class PairFit(NamedTuple):
@@ -52,16 +53,21 @@ def fit_pair(cameras: tuple[Camera, Camera], poses: np.ndarray, pixels: np.ndarr
             rays.append(camera.unproject(moved)[0] @ (poses[side, :, :3] @ exp_so3(side * x[:3])).T)
         return epipolar_angles(rays[0], rays[1], poses[1, :, 3] - poses[0, :, 3])
 
-    x, size = np.zeros(6), 6 if distort else 4
-    errors, disparities = angles(x)
+    def residuals(free: np.ndarray, noise: float) -> np.ndarray:
+        """Those of a Cauchy loss, which must spare the prior's."""
+        errors = angles(np.pad(free * _SIGMAS[:size], (0, 6 - size)))[0] / noise
+        return np.concatenate([np.sign(errors) * np.sqrt(np.log1p(errors**2)), free])
+
+    size = 6 if distort else 4
+    free, (errors, disparities) = np.zeros(size), angles(np.zeros(6))
     given = focal * float(np.median(np.abs(errors)))
-    for _ in range(_ITERATIONS):
-        jacobian = np.column_stack([(angles(x + 1e-6 * step)[0] - errors) / 1e-6 for step in np.eye(6)[:size]])
-        weights = 1 / (max(2 * np.median(np.abs(errors)), 0.2 / focal) ** 2 + errors**2)
-        normal = weights * jacobian.T @ jacobian + np.diag(_SIGMAS[:size] ** -2)
-        x[:size] -= np.linalg.solve(normal, jacobian.T @ (weights * errors) + (x / _SIGMAS**2)[:size])
+    for _ in range(_ROUNDS):
+        noise = max(2 * float(np.median(np.abs(errors))), 0.2 / focal)
+        fit = least_squares(residuals, free, method="lm", ftol=1e-3, args=(noise,))
+        free, x = fit.x, np.pad(fit.x * _SIGMAS[:size], (0, 6 - size))
         errors, disparities = angles(x)
+    covariance = np.linalg.inv(fit.jac.T @ fit.jac)[:4, :4] * np.outer(_SIGMAS[:4], _SIGMAS[:4])
     error = focal * float(np.median(np.abs(errors)))
     radius = float(np.median(np.square((pixels[:, 0] - cameras[0].intrinsics[2:]) / focal).sum(axis=1)))
     bend = radius * (x[4] + radius * x[5])
-    return PairFit(given, error, x[:4], np.linalg.inv(normal)[:4, :4], float(np.mean(disparities < -_BEHIND)), bend)
+    return PairFit(given, error, x[:4], covariance, float(np.mean(disparities < -_BEHIND)), bend)

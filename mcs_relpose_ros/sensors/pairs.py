@@ -11,6 +11,7 @@ from mcs_relpose_ros.frontend.tracker import Tracker
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.sensors.pair_fit import epipolar_angles
 from mcs_relpose_ros.sensors.pair_look import GROSS_ERROR, MIN_MATCHES, POOR_ERROR, Look
+from mcs_relpose_ros.window.landmarks import TRUSTED
 from mcs_relpose_ros.window.state import TOGETHER
 from mcs_relpose_ros.window.window import Window
 
@@ -19,6 +20,7 @@ MAX_TURN, MAX_ZOOM = math.radians(3.5), 0.06  # more is not a calibration that i
 LENS_BIAS = 16  # on the variances of a fit to one view, which the errors of the lenses mislead
 MAX_LAG = 3  # frames
 WIDE = math.radians(0.13)  # a doubt about where two cameras point
+WITNESSES = 10
 PAUSE = 25  # frames between two examinations of a pair
 ACQUITTALS = 4  # examinations in a row that a pair must pass once it was named
 
@@ -72,13 +74,14 @@ class Pairs:
             if not len(slots) or self.excluded & {host, guest}:
                 continue
             tried, found = tracker.pair_up(window, host, guest, slots)
-            if due and (new or found < POOR_YIELD * tried) and tried >= MIN_MATCHES:
+            poor = found < POOR_YIELD * tried and not self._is_borne_out(window, key)
+            if due and (new or poor) and tried >= MIN_MATCHES:
                 pair.examined_at = self._frames
                 if not self._is_plainly_right(window, host, guest, slots, found / tried):
                     cameras[slots, 1] = -1
                     self._examine(window, key)
                     tried, found = (0, 0) if pair.barred else tracker.pair_up(window, host, guest, slots)
-            if found < min(POOR_YIELD * tried, MIN_MATCHES) and not covered:
+            if poor and found < min(POOR_YIELD * tried, MIN_MATCHES) and not covered:
                 cameras[slots, 1] = -1  # chance finds as many
             wide |= window.calibration.doubts(host, guest)[0] > WIDE
         return wide
@@ -96,6 +99,11 @@ class Pairs:
                 pair.inquiry = None
                 if pair.barred:
                     self._bar(window, key, look.mix_up or Fault(Kind.EPIPOLAR, look.names, look.fit.error))
+
+    def _is_borne_out(self, window: Window, key: tuple[int, int]) -> bool:
+        """Whether proven landmarks fit both cameras. New ones that do not are then on a window, or too near."""
+        shared = (np.sort(window.latest.sightings.cameras) == key).all(axis=1)
+        return bool(np.count_nonzero(window.landmarks.trust[shared] > TRUSTED) >= WITNESSES)
 
     def _is_plainly_right(self, window: Window, host: int, guest: int, slots: np.ndarray, share: float) -> bool:
         seen, free = window.latest.sightings, window.sweeps.free

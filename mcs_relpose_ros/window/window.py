@@ -35,8 +35,8 @@ class Window:
         self.adjustment = Adjustment(instruments, self.landmarks, self.sweeps)
         self.keyframes: list[Frame] = []
         self.recent: deque[Frame] = deque(maxlen=RECENT)
-        self.epoch = 0
-        """Counts the fresh starts and the rescalings: poses from different epochs do not fit together."""
+        self.epoch, self.size = 0, 1.0
+        """The number of fresh starts, between which poses do not fit together; and the product of all rescalings."""
         self._next_id = 0
         self._residuals = np.zeros((len(self.state.landmarks), 2, 2))
 
@@ -220,7 +220,7 @@ class Window:
             if frame.tie:
                 frame.tie.bend[:3] *= factor
         self.landmarks.rescale(factor, origin)
-        self.epoch += 1
+        self.size *= factor
         self.adjustment.leave_all()
 
     def transform(self, T_new_old: np.ndarray) -> None:

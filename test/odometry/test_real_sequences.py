@@ -47,3 +47,22 @@ def test_six_cameras_around_a_car(data, pairs):
     # Three frames straight ahead show the scale only through the slivers that neighbouring cameras share.
     assert (estimates[-1].scale_source == "unobserved") == (pairs == "intra")
     assert pairs == "intra" or errors["scale"] == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "tolerance"),
+    [
+        ("lyft_front_back", {}, 0.02),
+        ("lyft_front_back", {"use_wheels": False, "camera_height": 1.59}, 0.04),
+        ("kitti_03", {"pairs": "intra", "camera_height": 1.65}, 0.04),
+    ],
+)
+def test_wheels_or_the_ground_make_a_car_without_overlap_metric(data, name, settings, tolerance):
+    estimates, errors = run(data / name, **settings)
+    first = next(estimate for estimate in estimates if estimate.scale_source == "observed")
+    assert errors["scale"] == pytest.approx(1, abs=tolerance) and np.linalg.norm(first.T_odom_body[:3, 3]) < 5
+
+
+def test_without_them_it_claims_no_scale(data):
+    estimates, _ = run(data / "lyft_front_back", use_wheels=False)
+    assert {estimate.scale_source for estimate in estimates} == {"unobserved"}
