@@ -68,8 +68,8 @@ class Judge:
 
         # The vehicle ends somewhere, unless a whole camera has stuck.
         landmarks, stuck = self._landmarks, self._sums(found, fits * weights) < STUCK * total
-        parts = np.flatnonzero((attached & ~stuck[found]).any(axis=1))
-        beyond = np.count_nonzero(landmarks.records["inverse_range"][landmarks.triangulated(parts)] * self._reach < 1)
+        parts = landmarks.triangulated(np.flatnonzero((attached & ~stuck[found]).any(axis=1)))
+        beyond = np.count_nonzero(landmarks.records["inverse_range"][parts] * self._reach < 1)
         cost += IMPOSSIBLE * (beyond >= max(WITNESSES, 0.25 * len(parts)))
         # Nothing passes behind all of the world.
         paired = found.min(axis=1) >= 0
