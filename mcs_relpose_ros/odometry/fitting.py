@@ -108,10 +108,7 @@ class Fitter:
             frame.row.motion[:], cameras[:] = located, everyone
             turn = before[:, :3].T @ after[:, :3]
             parallax = np.linalg.norm(after[:, 3] - before[:, 3]) * window.landmarks.typical_inverse_range
-            if (
-                np.mean(alone[own] < limit) > CLEAR_MAJORITY
-                and max(MIN_KNOCK, 2 * parallax) < rotation_angle(turn) < MAX_KNOCK
-            ):
+            if median(alone[own]) < limit and max(MIN_KNOCK, 2 * parallax) < rotation_angle(turn) < MAX_KNOCK:
                 expected, axes = start["pose"].reshape(4, 4), window.calibration.rotations
                 own_surprise, surprise = (rotation_angle(between(expected, pose)) for pose in (own_pose, frame.pose))
                 if len(axes) == 2 and own_surprise < surprise:

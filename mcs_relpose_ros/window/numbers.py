@@ -17,7 +17,7 @@ _UNITS = np.array([*[math.pi / 180] * 3, 0.01, 0.001])  # the tables are in degr
 # Standard deviations, for a camera that overlaps another and for a lone one.
 _BIASES = (0.008, 0.012, 0.012, 0.03, 0.2), (0.02, 0.02, 0.02, 0.2, 0.2)
 """What the errors of a lens can pass for."""
-_GIVES = ((0.016, 0.01, 0.024, 0.04, 0),) * 2
+_GIVES = ((0.024, 0.012, 0.024, 0, 0),) * 2
 """Of a good number, as far as it is estimated. Of a pair the later camera gives, unless lone ones could push it."""
 _DOUBTS = (0.012, 0.024, 0.018, 0.045, 0.3), (0.35, 0.35, 0.35, 0.5, 1.0)
 """Of a good number, for all that hangs on it. No overlap checks a lone camera, and straight motion only in part."""

@@ -17,6 +17,7 @@ from mcs_relpose_ros.window.sweeps import Sweeps
 RAYLEIGH_MEDIAN = 1.177
 MAX_NOISE = 4.0  # beyond it outliers would pass for noise, and raise it further
 STEP_MARGIN = 1.3  # neighbouring sightings share part of their errors
+LONG_STRIDE = 0.2  # radians of parallax between two keyframes
 ROUGH_LOSSES, MAX_REVIEWS = (40.0, 8.0), 10
 IDLE_PARALLAX, IDLE_TURN = 0.02, 0.1  # between the neighbours of a keyframe that adds no new view
 
@@ -168,7 +169,9 @@ class Window:
         # Without one of the cameras, errors of the lenses would pass for a contradiction.
         complete = all(self.latest.sightings.counts(len(self.state.mounts)))
         evidence = self.adjustment.evidence(self.frames, loss)
-        return self.calibration.review(evidence, self.noise, complete, self.parallax())
+        # A patch that is found again from far away is placed with a bias, as by a poor lens.
+        stride = self.parallax() / max(len(self.frames) - 1, 1)
+        return self.calibration.review(evidence, self.noise * max(1, stride / LONG_STRIDE), complete, self.parallax())
 
     def parallax(self) -> float:
         """Radians across the window, at the typical range."""
