@@ -4,7 +4,17 @@ import math
 
 import numpy as np
 
-from mcs_relpose_ros.geometry.poses import between, exp_se3, exp_so3, inverse, log_se3, make_pose, renormalised, turned
+from mcs_relpose_ros.geometry.poses import (
+    between,
+    exp_se3,
+    exp_so3,
+    inverse,
+    log_se3,
+    make_pose,
+    renormalised,
+    rotation_angle,
+    turned,
+)
 from mcs_relpose_ros.odometry._trail import Trail, definite
 from mcs_relpose_ros.odometry.estimate import Estimate
 from mcs_relpose_ros.odometry.step import Step
@@ -14,11 +24,13 @@ from mcs_relpose_ros.window.scale import GUESSED_DRIFT
 SCALE_DOUBT = {"observed": 0.0, "landmarks": 0.01, "speed": 0.5, "unobserved": 10.0}
 """Standard deviation of a step's length, over that length."""
 SCALE_FLOOR = 0.002  # no calibration knows its baselines better
+SWING = 0.06  # of the cameras' way round the rig's middle: what a wrong scale passes off as the middle's own
 ANY_TILT = 1.3  # radians, of a frame that is to be level and is not
 
 
 class Chain:
-    def __init__(self, level: bool) -> None:
+    def __init__(self, level: bool, rig_size: float) -> None:
+        self._rig_size, self._swung = rig_size, 0.0  # how far the cameras have swung while the scale was a guess
         self._trail, self.T_odom_world, self._velocity = Trail(np.eye(4)), np.eye(4), Velocity()
         self._located = self._trail.pose  # at the last frame that was measured
         self._adrift: np.ndarray | None = None
@@ -77,6 +89,7 @@ class Chain:
             twist, twist_covariance = np.zeros(6), covariance / step.seconds**2
             if step.motion is not None:
                 sigmas = math.hypot(step.scale_sigma, SCALE_FLOOR), SCALE_DOUBT[step.scale_source]
+                self._swung = 0.0 if step.metric else self._swung + self._rig_size * rotation_angle(step.motion)
                 covariance = trail.accumulate(step.motion, covariance, *sigmas, step.misfit, step.inverse_range)
                 twist, expected = log_se3(step.motion, step.seconds), self._located @ step.motion
                 twist_covariance = turned(exp_se3(twist, -0.5 * step.seconds), covariance, step.seconds**-2)
@@ -133,6 +146,7 @@ class Chain:
             if step.metric and not self._was_metric:
                 doubt = math.hypot(GUESSED_DRIFT, step.scale_sigma)
                 self._trail.repay(doubt * self.T_odom_world[:3, :3] @ step.revision.way, step.revision.factor)
+                self._trail.doubt(np.diag([1.0, 1, 1, 0, 0, 0]) * (SWING * self._swung) ** 2)
             else:
                 self._trail.stretch(step.revision.factor)
         if step.metric != self._was_metric or (step.status == "lost" and step.keyframe):

@@ -6,6 +6,7 @@ world, and both are the less likely the more of a view they take.
 
 import numpy as np
 
+from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.odometry.hypothesis import MIN_INLIERS, Hypothesis
 from mcs_relpose_ros.odometry.movers import Movers
 from mcs_relpose_ros.odometry.prediction import Prediction
@@ -23,14 +24,14 @@ IN_A_CROWD, AFTER_A_GAP = 4.5, 8.0  # what it costs to say that the world is not
 
 
 class Judge:
-    def __init__(self, landmarks: Landmarks, movers: Movers, centres: np.ndarray) -> None:
-        self._landmarks, self._movers, self._count = landmarks, movers, len(centres)
-        self._reach = max(LEAST_REACH, REACH * float(np.linalg.norm(np.ptp(centres, axis=0))))
+    def __init__(self, landmarks: Landmarks, movers: Movers, rig: Rig) -> None:
+        self._landmarks, self._movers, self._count = landmarks, movers, len(rig)
+        self._reach, self._apart = max(LEAST_REACH, REACH * float(rig.baselines.max())), rig.overlaps == 0
 
     def is_credible(self, hypothesis: Hypothesis, prediction: Prediction) -> bool:
         """Whether it is likelier than that it follows an object, or a place that only looks alike."""
-        cameras, trust = hypothesis.cameras, self._landmarks.trust
-        if prediction.crowded and np.count_nonzero(trust[(cameras >= 0).any(axis=1)] > TRUSTED) < MIN_INLIERS:
+        cameras = hypothesis.cameras
+        if prediction.crowded and not self._is_world(cameras):
             # The vehicle's own motion may have changed, but only what is as far as the world was can show that.
             farthest = self._farthest(cameras.min(axis=1) >= 0)
             if farthest is not None and farthest < BEHIND * self._movers.background:
@@ -57,6 +58,13 @@ class Judge:
             self._occlusion(found, weights, fits, flow.put) + prediction.cost(rival.pose)
             for rival, fits in zip(rivals, explained, strict=True)
         ]
+
+    def _is_world(self, cameras: np.ndarray) -> bool:
+        """Whether these sightings are of proven landmarks, or lie in views so far apart that no object is in both."""
+        if np.count_nonzero(self._landmarks.trust[(cameras >= 0).any(axis=1)] > TRUSTED) >= MIN_INLIERS:
+            return True
+        seeing = self._sums(cameras, np.ones(cameras.shape)) >= MIN_INLIERS
+        return bool(self._apart[seeing][:, seeing].any())
 
     def _occlusion(self, found: np.ndarray, weights: np.ndarray, fits: np.ndarray, put: np.ndarray) -> float:
         total = self._sums(found, weights)

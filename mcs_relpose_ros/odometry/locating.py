@@ -106,10 +106,12 @@ class Locator:
         if fit and prediction.crowded:
             return found, flow, fit
         count, sought = round(fit.inliers / fit.slack) if fit else 0, sought - int(flow.put.sum())
-        if count < min(CHANCE_SHARE * sought, FEW):
-            fit, count = None, 0  # so many edges and corners look alike in any two images
+        # Many edges and corners look alike in any two images, and after a gap so may a whole wall.
+        hint = fit if prediction.after_gap and not prediction.is_good else None
+        if hint or count < min(CHANCE_SHARE * sought, FEW):
+            fit, count = None, 0
         if count < min(WEAK_SHARE * sought, WEAK_COUNT) and (fit or tracker.has_texture(2 * MIN_INLIERS)):
-            searched = self._search.attempt(frame, prediction)
+            searched = self._search.attempt(frame, prediction, hint)
             if searched and searched.inliers > count:
                 return searched.cameras, flow._replace(put=np.zeros_like(flow.put)), searched
         return found, flow, fit

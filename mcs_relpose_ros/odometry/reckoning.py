@@ -49,7 +49,7 @@ class Reckoning:
         """What was wrong with the samples since the last frame."""
         self._unused: dict[int, tuple[int, float, np.ndarray]] = {}
         self._begin_world(None)
-        self._chain: Chain = earlier._chain if earlier else Chain(settings.level)
+        self._chain: Chain = earlier._chain if earlier else Chain(settings.level, rig.baselines.max())
         self._planar: Planar | None = earlier._planar if earlier else Planar(rig) if settings.planar else None
         self.faults: list[Fault] = []
         self._stamps: tuple[int, int] | None = None  # of the first frame since a restart, and of the last
@@ -92,7 +92,8 @@ class Reckoning:
         self.learnt.restart()
         self._stamps = None
         if from_origin or not self._chain.is_finite():
-            self._chain, self._planar = Chain(self._settings.level), Planar(self._rig) if self._planar else None
+            self._chain = Chain(self._settings.level, self._rig.baselines.max())
+            self._planar = Planar(self._rig) if self._planar else None
 
     def features(self) -> list[Features]:
         tracking = self.tracking

@@ -46,8 +46,8 @@ class Search:
     ) -> None:
         self._window, self._tracker, self._imu, self._solver, self._asift = window, tracker, imu, solver, asift
 
-    def attempt(self, frame: Frame, prediction: Prediction) -> Hypothesis | None:
-        """Changes nothing."""
+    def attempt(self, frame: Frame, prediction: Prediction, hint: Hypothesis | None) -> Hypothesis | None:
+        """Changes nothing. A `hint` is checked like any other pose, if the search finds none."""
         window, tracker, latest = self._window, self._tracker, self._window.latest
         slots = latest.sightings.sighted()
         slots = slots[window.landmarks.trust[slots] > 0.3 * FIRST_TRUST]  # none of an object that moves
@@ -69,6 +69,9 @@ class Search:
             search(index, source, Candidates(target, tracker.grids[index]), roll, found.templates, old, new)
         relative = self._solver.between((old, new), (axes, axes), angle, None)
         hypothesis = self._complete(frame, prediction, relative, shared, found)
+        if not hypothesis and hint:
+            new.cameras.fill(-1)
+            hypothesis = self._complete(frame, prediction, hint.relative, shared, found, hint.pose)
         if not hypothesis and self._asift:
             new.cameras.fill(-1)
             hypothesis = self._complete(frame, prediction, self._by_asift(self._asift, angle), shared, found)
@@ -83,13 +86,20 @@ class Search:
         return self._solver.estimate(Correspondences.from_pixels(rig, *asift.match(old, new)), angle, None)
 
     def _complete(
-        self, frame: Frame, prediction: Prediction, relative: RelativePose | None, shared: list[_Shared], found: Refound
+        self,
+        frame: Frame,
+        prediction: Prediction,
+        relative: RelativePose | None,
+        shared: list[_Shared],
+        found: Refound,
+        pose: np.ndarray | None = None,
     ) -> Hypothesis | None:
-        """From a two-view motion, or else from the latest pose, look for all the landmarks where they belong."""
+        """From a pose, a two-view motion or else the latest pose, look for all the landmarks where they belong."""
         window, mounts, latest = self._window, self._window.state.mounts, self._window.latest
         (slots, templates, old, new), motion = found, prediction.motion.copy()
         landmarks, noise = window.landmarks.records[slots], SLACK * window.noise
-        motion["pose"] = (latest.pose @ inverse(make_pose(relative.R, relative.t)) if relative else latest.pose).ravel()
+        step = inverse(make_pose(relative.R, relative.t)) if relative else np.eye(4)
+        motion["pose"] = (latest.pose @ step if pose is None else pose).ravel()
         landmarks["trust"] = np.maximum(landmarks["trust"], 0.1)
         reach = 0.1 / window.landmarks.typical_inverse_range
 

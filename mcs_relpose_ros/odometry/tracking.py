@@ -60,7 +60,7 @@ class Tracking:
             window, tracker, self.imu, TwoView(rig, settings, search.MAX_SAMPLES, pairs="auto"), asift
         )
         judge, fitter = (
-            Judge(window.landmarks, self.movers, window.state.mounts["centre"]),
+            Judge(window.landmarks, self.movers, rig),
             fitting.Fitter(window, self.scale, self._solver),
         )
         self._locator = Locator(window, tracker, self._standstill, fitter, searcher, judge)

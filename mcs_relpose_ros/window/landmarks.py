@@ -21,7 +21,7 @@ class Landmarks:
         self._next_id = 1
         # Rigs are built to suit their scenes: until a range is measured, guess fifteen times the rig's size.
         size = float(np.linalg.norm(np.ptp(state.mounts["centre"], axis=0)))
-        self.typical_inverse_range = 1 / max(2.0, 15 * size)
+        self.typical_inverse_range = 1 / min(max(2.0, 15 * size), 20.0)
 
     def free_slots(self, frames: list[Frame], kept: Sightings, wanted: int) -> np.ndarray:
         """Slots that neither the last frame nor `kept` uses. If too few are empty, those longest unseen make room."""

@@ -45,7 +45,7 @@ def standing_minus_moving(ranges, predicted):
     """The first half of the landmarks stay put in both cameras, and the others show a step of 0.1 m."""
     found, judge = (
         np.tile(np.arange(2, dtype=np.int32), (COUNT, 1)),
-        Judge(landmarks(ranges), Movers(STEREO), np.zeros((2, 3))),
+        Judge(landmarks(ranges), Movers(STEREO), STEREO),
     )
     rivals = [Hypothesis(motion(0), found, FIRST_HALF, COUNT), Hypothesis(motion(0.1), found, ~FIRST_HALF, COUNT, 1.0)]
     standing, moving = judge.costs(rivals, found, Flow(50.0 * ~FIRST_HALF, FIRST_HALF, True, True, 50, None), predicted)
@@ -59,7 +59,7 @@ def test_what_stays_put_in_front_is_the_vehicle_and_what_moves_in_front_passes()
 
 
 def test_a_place_that_a_sensor_contradicts_is_not_credible():
-    judge, place = Judge(landmarks(), Movers(STEREO), np.zeros((2, 3))), Hypothesis(motion(2.8), None, None, 99, 1.0)
+    judge, place = Judge(landmarks(), Movers(STEREO), STEREO), Hypothesis(motion(2.8), None, None, 99, 1.0)
     assert judge.is_credible(place, prediction(0.1, after_gap=True))
     assert not judge.is_credible(place, prediction(0.1, after_gap=True, by_imu=True, measured=lambda: (0.005, 0.001)))
 
