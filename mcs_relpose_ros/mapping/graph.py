@@ -47,7 +47,7 @@ class Kind(IntEnum):
     """The odometry measured it."""
     LOOP = 1
     GUESS = 2
-    """Across a gap that no sensor saw, or the user's hint."""
+    """Across a gap that no sensor saw or a step that may be wrong, or the user's hint."""
 
 
 class Reach(NamedTuple):

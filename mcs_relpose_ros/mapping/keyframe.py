@@ -33,7 +33,7 @@ class Keyframe:
     broken: bool = False
     """On the way a frame was lost, or had two rival poses."""
     guessed: bool = False
-    """`motion` crosses a gap that no sensor measured."""
+    """`motion` crosses a gap that no sensor measured, or has a step that may be plain wrong."""
     metric: bool
     scale_sigma: float
     """Relative, if it is metric."""

@@ -94,18 +94,13 @@ class Track:
         graph, keyframe = self._graph, self.last
         assert keyframe
         size_sigma = max(keyframe.scale_sigma, SIZE_FLOOR) if keyframe.metric else 0.0
-        if self.node == ORIGIN:
-            floors = [1e-4] * 6 + [ANY_SIZE]
-        else:
-            length, turn = math.hypot(*self.since.pose[:3, 3].tolist()), rotation_angle(self.since.pose[:3, :3])
-            shift, turn = (
-                LENGTH_FLOOR * length + DEPTH_FLOOR * depth,
-                TURN_FLOOR * turn + PARALLAX_FLOOR * length / depth,
-            )
-            floors = [shift] * 3 + [turn + 1e-4] * 3 + [self._walk(size_sigma, depth)]
+        # A metre is a metre, whatever size the nodes before it were given while their ranges were still settling.
+        astray = abs(graph.node(self.node)["size"]) > 5 * max(size_sigma, GUESSED_WALK)
+        anew = bool(size_sigma) and (astray or not self._size_sigma)
+        floors = [1e-4] * 6 + [ANY_SIZE] if self.node == ORIGIN else self._floors(keyframe, size_sigma, depth, anew)
         edge = self.since._replace(covariance=self.since.covariance + np.diag(np.square(floors)))
         at = bounded(similarity_of(graph.node(self.node)).then(edge), size_sigma)
-        if size_sigma and not self._size_sigma:
+        if anew:
             at = at._replace(size=0.0)
         if graph.level and keyframe.down is not None:  # else the tilt would drift until the graph is next optimised
             x, y, _ = at.pose[:3, :3] @ keyframe.down
@@ -117,10 +112,19 @@ class Track:
         self._size_sigma, self._pose, self._broken = size_sigma, keyframe.pose, False
         return node
 
-    def _walk(self, size_sigma: float, depth: float) -> float:
-        if size_sigma and self._size_sigma:
-            return min(SIZE_WALK * max(size_sigma, self._size_sigma), GUESSED_WALK) + size_sigma * self.is_loose(depth)
-        return ANY_SIZE if size_sigma or self.is_loose(depth) else GUESSED_WALK
+    def _floors(self, keyframe: Keyframe, size_sigma: float, depth: float, anew: bool) -> list[float]:
+        """The standard deviations that the edge to a new node has beyond the odometry's own."""
+        length, turn = math.hypot(*self.since.pose[:3, 3].tolist()), rotation_angle(self.since.pose[:3, :3])
+        shift, loose = LENGTH_FLOOR * length + DEPTH_FLOOR * depth, self.is_loose(depth)
+        if size_sigma:
+            walk = min(SIZE_WALK * max(size_sigma, self._size_sigma), GUESSED_WALK) + size_sigma * loose
+        else:
+            # The cameras swing about their middle in metres. Where that outweighs the path, a guessed unit gives way.
+            swing = turn * float(np.linalg.norm(keyframe.mounts[:, :3, 3] - self.middle[:3, 3], axis=1).max())
+            share = swing / (swing + length + 1e-12)
+            shift, walk = shift + share * length, GUESSED_WALK + share * turn
+            anew = loose or bool(keyframe.rescaled)
+        return [shift] * 3 + [TURN_FLOOR * turn + PARALLAX_FLOOR * length / depth + 1e-4] * 3 + [walk + ANY_SIZE * anew]
 
     def _bridge(self, keyframe: Keyframe) -> None:
         """The odometry guesses the way across a gap only once it has seen the motion after it."""

@@ -12,6 +12,8 @@ from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.tracking import Tracking
 from mcs_relpose_ros.window.state import Frame
 
+SHAKY = 0.008  # of the typical range: a step this uncertain rests on so few landmarks that it may be plain wrong
+
 
 class Handover:
     def __init__(self, tracking: Tracking) -> None:
@@ -19,6 +21,7 @@ class Handover:
         self._anchor: tuple[Frame, np.ndarray] | None = None  # the window's last keyframe, and its pose when last there
         self._offset = np.eye(4)  # the keyframe that was handed out last, in that one
         self._covariance, self._broken = np.zeros((6, 6)), False
+        self._shaky = False
 
     def add(
         self, step: Step, pyramids: list[list[np.ndarray] | None], T_odom_world: np.ndarray, level: bool, wanted: Demand
@@ -31,10 +34,11 @@ class Handover:
             swing = np.eye(6)
             swing[:3, 3:] = -skew(step.motion[:3, 3])
             self._covariance = swing @ self._covariance @ swing.T + step.covariance
+            self._shaky |= step.metric and step.covariance[:3, :3].trace() * step.inverse_range**2 > SHAKY**2
         if step.rival:
             apart = step.rival[0] * log_se3(step.rival[1])
             self._covariance = self._covariance + np.outer(apart, apart)
-        self._broken |= step.status == "lost" or bool(step.rival)
+        self._broken |= step.status == "lost" or bool(step.rival) or self._shaky
         if self._anchor and self._anchor[0] in window.keyframes:
             self._anchor = self._anchor[0], self._anchor[0].pose.copy()
         urgent = wanted is Demand.ANY_FRAME or step.jumped or step.revision
@@ -62,7 +66,8 @@ class Handover:
         if step.keyframe or not self._anchor:
             self._anchor = frame, frame.pose.copy()
         self._offset, self._covariance = between(self._anchor[1], frame.pose), np.zeros((6, 6))
-        broken, self._broken = self._broken, False
+        broken, guessed = self._broken, bool(self._shaky or (lost and lost[1]))
+        self._broken = self._shaky = False
 
         cameras, records = frame.sightings.cameras, window.landmarks.records
         slots, sides = np.nonzero((cameras >= 0) & (records["credit"] >= 1)[:, None])
@@ -75,7 +80,7 @@ class Handover:
             motion=motion,
             covariance=covariance,
             broken=broken,
-            guessed=bool(lost and lost[1]),
+            guessed=guessed,
             metric=self._tracking.scale.metric,
             scale_sigma=step.scale_sigma,
             rescaled=step.revision[:2] if step.revision else None,

@@ -1,6 +1,7 @@
 """A map that the run makes for itself, and the short memory that it has without one. The images are rendered."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,11 +10,12 @@ from circuit import LAP, RIG, error, images, show, sigma, truth
 from benchmarks.mapping import runs
 from benchmarks.mapping.revisits import distance, run
 from mcs_relpose_ros.errors import InputError
-from mcs_relpose_ros.geometry.poses import between
+from mcs_relpose_ros.geometry.poses import between, exp_se3
 from mcs_relpose_ros.io import open_dataset
 from mcs_relpose_ros.mapping import keeper
 from mcs_relpose_ros.mapping.storage import read_map
 from mcs_relpose_ros.odometry import Odometry, Settings
+from mcs_relpose_ros.odometry.handover import Handover
 from mcs_relpose_ros.simulation import Path, RenderedSequence
 
 MAPPING = Settings(mapping=True, continuous=True)
@@ -77,6 +79,21 @@ def test_the_final_trajectory_bridges_the_frames_that_were_dark():
     odometry = Odometry(RIG, MAPPING, history=True)
     show(odometry, [*range(10), *[None] * 4, *range(14, 20)])
     assert largest_error(odometry.map_history(), range(20)) < 0.05
+
+
+def test_a_step_that_rested_on_little_gives_way_to_loops(monkeypatch):
+    add, frames = Handover.add, iter(range(99))
+
+    def slipping(handover, step, *others):
+        if next(frames) != 20:
+            return add(handover, step, *others)
+        keyframe = add(handover, replace(step, covariance=0.003 * np.eye(6), jumped=True), *others)
+        return replace(keyframe, motion=keyframe.motion @ exp_se3(np.array([2, 0, 0, 0, 0, 0.8])))
+
+    monkeypatch.setattr(Handover, "add", slipping)
+    odometry = Odometry(RIG, MAPPING, history=True)
+    show(odometry, range(30))
+    assert largest_error(odometry.map_history(), range(30)) < 0.1
 
 
 def test_a_level_map_is_level_though_the_first_up_was_wrong():
