@@ -12,7 +12,7 @@ from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.tracking import Tracking
 from mcs_relpose_ros.window.state import Frame
 
-SHAKY = 0.008  # of the typical range: a step this uncertain rests on so few landmarks that it may be plain wrong
+SHAKY = 0.008  # of the typical range: a long step this uncertain rests on so few landmarks that it may be wrong
 
 
 class Handover:
@@ -34,7 +34,8 @@ class Handover:
             swing = np.eye(6)
             swing[:3, 3:] = -skew(step.motion[:3, 3])
             self._covariance = swing @ self._covariance @ swing.T + step.covariance
-            self._shaky |= step.metric and step.covariance[:3, :3].trace() * step.inverse_range**2 > SHAKY**2
+            if step.metric and step.covariance[:3, :3].trace() * step.inverse_range**2 > SHAKY**2:
+                self._shaky |= _is_new_view(step.motion, step.inverse_range)
         if step.rival:
             apart = step.rival[0] * log_se3(step.rival[1])
             self._covariance = self._covariance + np.outer(apart, apart)
@@ -47,8 +48,7 @@ class Handover:
         if wanted is Demand.NEW_VIEWS and self._anchor and not (urgent or self._broken):
             frame = window.latest
             offset = between(frame.pose, self._anchor[1] @ self._offset)
-            parallax = math.hypot(*offset[:3, 3].tolist()) * step.inverse_range
-            if math.hypot(parallax / SPACING, rotation_angle(offset) / TURN) < 1:
+            if not _is_new_view(offset, step.inverse_range):
                 self._anchor, self._offset = (frame, frame.pose.copy()), offset
                 return None
         return self._keyframe(step, pyramids, T_odom_world, level)
@@ -96,3 +96,8 @@ class Handover:
             variances=records["variance"][slots] * nearer**4,
             ids=records["id"][slots],
         )
+
+
+def _is_new_view(motion: np.ndarray, inverse_range: float) -> bool:
+    parallax = math.hypot(*motion[:3, 3].tolist()) * inverse_range
+    return math.hypot(parallax / SPACING, rotation_angle(motion) / TURN) >= 1

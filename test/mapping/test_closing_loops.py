@@ -87,8 +87,9 @@ def test_a_step_that_rested_on_little_gives_way_to_loops(monkeypatch):
     def slipping(handover, step, *others):
         if next(frames) != 20:
             return add(handover, step, *others)
-        keyframe = add(handover, replace(step, covariance=0.003 * np.eye(6), jumped=True), *others)
-        return replace(keyframe, motion=keyframe.motion @ exp_se3(np.array([2, 0, 0, 0, 0, 0.8])))
+        slip = exp_se3(np.array([2, 0, 0, 0, 0, 0.8]))
+        keyframe = add(handover, replace(step, motion=slip, covariance=0.003 * np.eye(6), jumped=True), *others)
+        return replace(keyframe, motion=keyframe.motion @ slip)
 
     monkeypatch.setattr(Handover, "add", slipping)
     odometry = Odometry(RIG, MAPPING, history=True)
