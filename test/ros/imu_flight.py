@@ -77,5 +77,5 @@ class Flight:
 
 
 def warnings_in(log):
-    """But for those about waiting for input."""
-    return re.findall(r"^\[(?:WARN|ERROR)\].*?\]: (?!waiting for)(.*)", log, re.M)
+    """The node's own, but for those about waiting for input."""
+    return re.findall(r"^\[(?:WARN|ERROR)\].*?\[mcs_relpose\]: (?!waiting for)(.*)", log, re.M)
