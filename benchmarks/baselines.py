@@ -1,26 +1,20 @@
 """Two stereo odometries made of stock parts, as yardsticks for accuracy and time.
 
-usage: python -m benchmarks.baselines RECORDING [--stride 4]
-
 Both go from frame to frame, on corners that OpenCV's Lucas-Kanade tracker finds again in both directions. One
 triangulates them for OpenCV's PnP RANSAC. The other gives the four camera pairings to PoseLib's generalised relative
 pose. They are meant for clean recordings with views under 180 degrees, and hold the pose where they find none.
 """
 
-import argparse
 import time
 from collections.abc import Callable, Iterable, Sequence
 from itertools import product
-from pathlib import Path
 
 import cv2
 import numpy as np
 
-from benchmarks.replay import print_columns, print_row
-from mcs_relpose_ros.evaluation import evaluate
 from mcs_relpose_ros.geometry import Camera, Rig
 from mcs_relpose_ros.geometry.poses import exp_so3, inverse, make_pose
-from mcs_relpose_ros.io import Frame, Trajectory, open_dataset
+from mcs_relpose_ros.io import Frame, Trajectory
 
 CORNERS, CORNER_QUALITY, CORNER_SPACING = 400, 0.005, 15
 FLOW = {"winSize": (21, 21), "maxLevel": 4}
@@ -94,7 +88,7 @@ METHODS: dict[str, Method] = {"OpenCV PnP": opencv_pnp, "PoseLib": poselib_gener
 
 
 def odometry(method: Method, rig: Rig, stream: Iterable[object]) -> tuple[Trajectory, float]:
-    """The trajectory, and the median milliseconds of processor time from a frame's decoded images to its pose."""
+    """The trajectory, and the mean milliseconds of processor time from a frame's decoded images to its pose."""
     stamps, poses, seconds, old = [], [np.eye(4)], [], None
     for frame in stream:
         if not isinstance(frame, Frame) or any(image is None for image in frame.images):
@@ -106,25 +100,4 @@ def odometry(method: Method, rig: Rig, stream: Iterable[object]) -> tuple[Trajec
             poses.append(poses[-1] if motion is None else poses[-1] @ inverse(motion))
         stamps.append(frame.stamp)
         old = frame
-    return Trajectory(np.array(stamps), np.array(poses)), 1e3 * float(np.median(seconds))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("recording", type=Path, help="a stereo recording with a truth")
-    parser.add_argument("--stride", type=int, default=1, help="frames over which the relative errors are taken")
-    given = parser.parse_args()
-    dataset = open_dataset(given.recording, imu_topic="")
-    if len(dataset.rig) != 2 or (truth := dataset.truth()) is None:
-        parser.error(f"{given.recording} is not a stereo recording with a truth")
-    cv2.setNumThreads(1)
-    names = "ate_m", "rotation_deg", "direction_deg", "translation_rel"
-    print_columns("odometry", *names, "ms per frame")
-    for label, method in METHODS.items():
-        trajectory, milliseconds = odometry(method, dataset.rig, dataset)
-        errors = evaluate(truth, trajectory, given.stride).summary()
-        print_row(label, *(f"{errors.get(name, np.nan):.3g}" for name in names), f"{milliseconds:.0f}")
-
-
-if __name__ == "__main__":
-    main()
+    return Trajectory(np.array(stamps), np.array(poses)), 1e3 * float(np.mean(seconds))

@@ -1,7 +1,4 @@
-"""What the IMU gives and what a faulty one costs: on a real recording with its IMU, and rendered.
-
-usage: python -m benchmarks.imu [RUN ...] [--seeds 0 1 2]
-"""
+"""What the IMU gives and what a faulty one costs: on a real recording with its IMU, and rendered."""
 
 import math
 import pathlib
@@ -13,7 +10,7 @@ import numpy as np
 
 from benchmarks import field_trials
 from benchmarks.field_trials import Recording, Run, run
-from benchmarks.replay import Figure, errors_of, estimates_of, run_scenarios
+from benchmarks.replay import Figure, errors_of, estimates_of
 from benchmarks.scenarios import NOISE, nees
 from mcs_relpose_ros.geometry.poses import exp_so3
 from mcs_relpose_ros.io import Gyro, Trajectory
@@ -179,7 +176,3 @@ def _percent(flags: list[bool]) -> float:
 
 def _warnings(result: Run) -> Figure:
     return Figure("warnings", len(result.warnings), at_most=0)
-
-
-if __name__ == "__main__":
-    run_scenarios(__doc__, SCENARIOS, SCENARIOS_WITH_DATA)

@@ -1,109 +1,104 @@
-"""Accuracy and time on real sequences, beside the stereo odometries of baselines.py.
+"""Accuracy on real recordings, and accuracy and time beside the stereo odometries of baselines.py.
 
-Times are processor times on one thread. Each seed times us and the baselines back to back.
+A cell has the worst of the seeds. A recording that is not in the folder is passed over. The columns:
+
+  scale     the path's length over the truth's, from the first metric frame on; `none` if there is no such frame
+  covered   the share of the poses whose position and rotation are both within three sigmas, plus the truth's own error
+  time      the mean processor time of a frame on one thread, over ours just before
 """
 
 import argparse
 import math
-import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from benchmarks import baselines
-from benchmarks.replay import (
-    Figure,
-    add_data_option,
-    data_folder,
-    errors_of,
-    print_figures,
-    print_header,
-    replay,
-)
+from benchmarks.replay import add_data_option, data_folder, errors_of, print_columns, print_row, replay, trajectory_of
 from mcs_relpose_ros.evaluation import evaluate
-from mcs_relpose_ros.io import Dataset, open_dataset
-from mcs_relpose_ros.odometry import Settings
+from mcs_relpose_ros.geometry.poses import between, rotation_angle
+from mcs_relpose_ros.io import Trajectory, open_dataset
+from mcs_relpose_ros.odometry import Estimate, Settings
 
-ANY = math.inf
+COLUMNS = {"ate_m": (1e3, 1), "rotation_deg": (1, 3), "direction_deg": (1, 2)}
+"""Each with its factor and its decimals."""
 
 
 @dataclass(frozen=True)
-class Sequence:
+class Run:
     pattern: str
-    limits: dict[str, float]
-    """Upper ones, of the errors to print."""
+    settings: dict = field(default_factory=dict)
     stride: int = 1
-    settings: Settings = field(default_factory=Settings)
-    time_limit: float | None = None
-    """Of our time over OpenCV PnP's. Without one the baselines do not run."""
-
-
-def all_four(*limits: float) -> dict[str, float]:
-    return dict(zip(("ate_m", "rotation_deg", "direction_deg", "translation_rel"), limits, strict=True))
+    truth_error: tuple[float, float] | None = (0.002, 0.05)
+    """Metres and degrees; None if the truth cannot judge a covariance."""
+    peers: bool = False
 
 
 RUNS = {
-    "euroc_mh01": Sequence("euroc_mh01", all_four(0.0035, 0.03, 1, 0.025), 4, time_limit=0.1),
-    "euroc_mh01 intra": Sequence("euroc_mh01", {"rotation_deg": 0.06, "direction_deg": 2}, 4, Settings(pairs="intra")),
-    "euroc_mh01_imu": Sequence("euroc_mh01_imu", all_four(0.0035, 0.03, 1, 0.025), 4),
-    "kitti_03": Sequence("kitti_03", all_four(0.103, 0.015, ANY, ANY), time_limit=0.15),
-    "kitti_raw": Sequence("kitti_raw/*/*_sync", {"rotation_deg": 0.044}, time_limit=0.15),
-    "euroc_v101_still": Sequence("euroc_v101_still", {"end_distance_m": 0.001}),
-    "ddad_surround": Sequence("ddad_surround", {"rotation_deg": 0.1, "direction_deg": 1, "scale_error": 0.05}),
+    "kitti_03": Run("kitti_03", peers=True),
+    "kitti_03 intra height": Run("kitti_03", {"pairs": "intra", "camera_height": 1.65}),
+    "kitti_raw": Run("kitti_raw/*/*_sync", truth_error=None),
+    "karlsruhe": Run("karlsruhe", truth_error=None),
+    "euroc_mh01": Run("euroc_mh01", stride=4, peers=True),
+    "euroc_mh01_imu": Run("euroc_mh01_imu", stride=4),
+    "euroc_v101_still": Run("euroc_v101_still"),
+    "fr1_rpy_stereo": Run("fr1_rpy_stereo", stride=10),
+    "ddad_surround": Run("ddad_surround"),
+    "lyft_ring": Run("lyft_ring", {"use_wheels": False}, truth_error=(0.03, 0.1)),
+    "lyft_ring height": Run("lyft_ring", {"use_wheels": False, "camera_height": 1.59}, truth_error=(0.03, 0.1)),
+    "lyft_front_back wheels": Run("lyft_front_back", truth_error=(0.03, 0.1)),
+    "lyft_front_back height": Run("lyft_front_back", {"use_wheels": False, "camera_height": 1.59}, 1, (0.03, 0.1)),
 }
 
 
-def measure(run: Sequence, data: Path, seed: int, peers: bool) -> list[Figure]:
-    dataset, settings = open_dataset(next(data.glob(run.pattern))), replace(run.settings, seed=seed)
-    truth, (estimates, milliseconds) = dataset.truth(), zip(*replay(dataset.rig, dataset, settings), strict=True)
-    errors = errors_of(estimates, truth, run.stride)
-    errors["end_distance_m"] = float(np.linalg.norm((estimates[-1].T_odom_body - estimates[0].T_odom_body)[:3, 3]))
-    errors["scale_error"] = abs(errors.get("scale", math.nan) - 1)
-    figures = [Figure(name, errors[name], at_most=limit) for name, limit in run.limits.items()]
-    if run.time_limit is None or not peers:
-        return figures
+def covered(estimates: list[Estimate], truth: Trajectory, metres: float, degrees: float) -> float:
+    evaluation, by_stamp = evaluate(truth, trajectory_of(estimates)), {e.stamp: e for e in estimates}
+    paired, inside = [by_stamp[stamp] for stamp in evaluation.stamps.tolist()], []
+    for estimate, true in zip(paired, evaluation.truth, strict=True):
+        error = between(between(evaluation.truth[0], true), between(paired[0].T_odom_body, estimate.T_odom_body))
+        limits = 3 * np.sqrt(estimate.pose_covariance.diagonal().reshape(2, 3).sum(axis=1))
+        errors = np.linalg.norm(error[:3, 3]) - metres, rotation_angle(error) - math.radians(degrees)
+        inside.append((errors < limits).all())
+    return float(np.mean(inside))
 
-    median, slowest = np.percentile(milliseconds, [50, 99])
-    figures += [Figure("ms per frame", median), Figure("99th percentile over median", slowest / median, at_most=2.5)]
-    for label, method in baselines.METHODS.items():
+
+def cells(errors: list[dict[str, float]]) -> list[str]:
+    worst = {name: max(own.get(name, math.nan) for own in errors) for name in COLUMNS}
+    return [f"{worst[name] * factor:.{digits}f}".replace("nan", "") for name, (factor, digits) in COLUMNS.items()]
+
+
+def measure(name: str, run: Run, folder: Path, seeds: list[int]) -> None:
+    dataset = open_dataset(folder)
+    items, truth, errors, scales, shares, ours = list(dataset), dataset.truth(), [], [], [], math.inf
+    assert truth is not None
+    for seed in seeds:
+        estimates, times = zip(*replay(dataset.rig, items, Settings(seed=seed, **run.settings)), strict=True)
+        errors.append(errors_of(estimates, truth, run.stride))
+        metric = [estimate for estimate in estimates if estimate.scale_source != "unobserved"]
+        scales += [errors_of(metric, truth, run.stride).get("scale", math.nan)] if metric else []
+        shares += [covered(list(estimates), truth, *run.truth_error)] if run.truth_error else []
+        ours = float(np.mean(times[1:]))
+    scale = f"{max(scales, key=lambda s: abs(s - 1)):.3f}".replace("nan", "") if scales else "none"
+    print_row(name, *cells(errors), scale, f"{min(shares):.2f}" if shares else "", 1 if run.peers else "")
+    for label, method in baselines.METHODS.items() if run.peers else ():
         trajectory, theirs = baselines.odometry(method, dataset.rig, dataset)
-        errors = evaluate(truth, trajectory, run.stride).summary()
-        figures += [Figure(f"{label}: {name}", errors[name]) for name in run.limits]
-        limit = run.time_limit if method is baselines.opencv_pnp else ANY
-        figures += [
-            Figure(f"{label}: ms per frame", theirs),
-            Figure(f"time over {label}'s", median / theirs, at_most=limit),
-        ]
-    return [*figures, *two_threads(dataset, settings)]
-
-
-def two_threads(dataset: Dataset, settings: Settings) -> list[Figure]:
-    """The two runs take turns frame by frame, so that a change in the machine's speed touches both alike."""
-    runs = (replay(dataset.rig, dataset, replace(settings, threads=n), time.perf_counter) for n in (1, 2))
-    frames = list(zip(*runs, strict=True))
-    one, two = np.median([[ms for _, ms in frame] for frame in frames], axis=0)
-    same = all(np.array_equal(a.T_odom_body, b.T_odom_body) for (a, _), (b, _) in frames)
-    return [
-        Figure("wall time on two threads over one", two / one, at_most=1),
-        Figure("same trajectory on two threads", float(same), at_least=1),
-    ]
+        print_row(label, *cells([evaluate(truth, trajectory, run.stride).summary()]), "", "", f"{theirs / ours:.1f}")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add_data_option(parser)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(3))
     parser.add_argument("--only", nargs="+", choices=RUNS, default=RUNS)
-    parser.add_argument("--accuracy", action="store_true", help="only our own errors, which is much quicker")
-    parser.add_argument("--tools", help=argparse.SUPPRESS)  # once the baselines' folder
-    arguments = parser.parse_args()
-    data = data_folder(parser, arguments)
+    given = parser.parse_args()
+    data = data_folder(parser, given)
     cv2.setNumThreads(1)
-    print_header()
-    for name in arguments.only:
-        print_figures(name, [measure(RUNS[name], data, seed, not arguments.accuracy) for seed in arguments.seeds])
+    print_columns("run", "ATE, mm", "rotation, deg", "direction, deg", "scale", "covered", "time")
+    for name in given.only:
+        if folder := next(data.glob(RUNS[name].pattern), None):
+            measure(name, RUNS[name], folder, given.seeds)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""One seed of each short run of benchmarks/rendered.py, held to the same targets."""
+"""One seed of each short run of benchmarks/scenarios.py, held to the same targets."""
 
 import pytest
 
