@@ -192,6 +192,7 @@ def test_a_clock_jump_keeps_what_was_learnt_and_old_samples_make_room():
     for index in range(2 * CAPACITY):
         gyro.add_rate(index * 10**6, GyroModel().bias)
     reading = gyro.between(2 * CAPACITY * 10**6 - 5 * SECOND, 2 * CAPACITY * 10**6)
+    # Over five seconds the bias may wander, which the sigma counts: one degree would be too bold.
     assert reading.state == "used" and reading.angle < 3 * reading.angle_sigma < math.radians(1.5)
     assert gyro.between(0, FRAME).state == "missing"
 

@@ -129,7 +129,7 @@ def test_a_dead_camera_is_reported_and_taken_back(rig, dead):
         index not in range(12, 30) for index in range(len(frames))
     ]
     assert sum(f"cam{dead} gives no features" in text for estimate in estimates for text in estimate.warnings) == 1
-    assert end_error(estimates, poses, start=10) < 0.02
+    assert end_error(estimates, poses, start=10) < 0.015
 
 
 def test_a_stereo_pair_is_metric_as_soon_as_its_second_camera_starts():
@@ -185,6 +185,7 @@ def test_asift_bridges_frames_that_are_far_apart():
     estimates = [odometry.process(index * STEP, frames[shown]) for index, shown in enumerate((0, 0, -1))]
     assert [estimate.status for estimate in estimates] == ["initializing", "still", "tracking"]
     assert end_error(estimates, poses) < 0.1 * np.linalg.norm(poses[-1, :3, 3])
+    # Not equal to the estimate's inliers: those are the RANSAC's, and the guided search finds more.
     assert sum(features.inliers.sum() for features in odometry.features()) > 50
 
 
