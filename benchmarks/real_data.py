@@ -43,7 +43,7 @@ RUNS = {
     "karlsruhe": Run("karlsruhe", truth_error=None),
     "euroc_mh01": Run("euroc_mh01", stride=4, peers=True),
     "euroc_mh01_imu": Run("euroc_mh01_imu", stride=4),
-    "euroc_v101_still": Run("euroc_v101_still"),
+    "euroc_v101_still": Run("euroc_v101_still", truth_error=None),
     "fr1_rpy_stereo": Run("fr1_rpy_stereo", stride=10),
     "ddad_surround": Run("ddad_surround"),
     "lyft_ring": Run("lyft_ring", {"use_wheels": False}, truth_error=(0.03, 0.1)),

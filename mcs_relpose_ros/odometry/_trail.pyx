@@ -12,7 +12,6 @@ cdef double LARGE_CORRECTION = 10, HASTE = 0.4  # standard deviations of a step,
 # What lenses whose misfit is one add to a path: to its direction in radians; to a turn, over that turn; and to the
 # rotation for each radian of parallax or turn, both as a steady drift and at random.
 cdef double SKEW = 0.002, GAIN = 0.002, BEND = 2e-4, WANDER = 4e-4
-cdef double MAX_MISFIT = 2.5
 cdef double LEVER = 0.012  # to a turn, if the scale is unknown: the cameras' swing about the rig's middle is then misjudged
 
 
@@ -201,8 +200,8 @@ def lens_variances(double length, double angle, double misfit, double inverse_ra
 
 
 cdef inline double lens_factor(double misfit) noexcept:
-    """Image noise accounts for most of a small misfit."""
-    return min(misfit * misfit, misfit, MAX_MISFIT)
+    """Image noise accounts for most of a small misfit. A large one also lets wrong sightings pass."""
+    return misfit * misfit
 
 
 def definite(covariance):

@@ -17,6 +17,7 @@ from mcs_relpose_ros.window.state import Frame
 from mcs_relpose_ros.window.window import Window
 
 CROWDED_DOUBT = 3.0  # on the errors of a step: some of the inliers may be an object's
+POOR_FIT = 2.0  # of the noise: something is wrong with the calibration
 LEAST_PARALLAX = 1e-4  # radians, of a step's error
 PARALLAX, LEAST_FRAMES, MOST_FRAMES = 0.06, 3, 20  # radians at the typical range that settle a window, and frames
 
@@ -93,9 +94,8 @@ class Refiner:
 
     def _adjust(self, frame: Frame, last: Frame, rough: bool) -> None:
         window, scale = self._window, self._scale
-        review = window.parallax() > SOME_PARALLAX and window.calibration.is_due(
-            hurry=self.settling or scale.is_restless
-        )
+        hurry = self.settling or scale.is_restless or window.noise > POOR_FIT
+        review = window.parallax() > SOME_PARALLAX and window.calibration.is_due(hurry)
         if window.settle(scale.held, rough, review):
             self.unsettle()
             self._movers.mute()
