@@ -8,6 +8,7 @@ from mcs_relpose_ros.odometry.hypothesis import MIN_INLIERS, OUTLIER_ERROR, Angl
 from mcs_relpose_ros.odometry.standstill import Flow
 from mcs_relpose_ros.odometry.two_view import TwoView
 from mcs_relpose_ros.window._tally import median, sift
+from mcs_relpose_ros.window.calibration import SOME_PARALLAX
 from mcs_relpose_ros.window.landmarks import FIRST_TRUST, TRUSTED
 from mcs_relpose_ros.window.scale import Scale
 from mcs_relpose_ros.window.state import Frame
@@ -37,13 +38,13 @@ class Fitter:
             seen.cameras[flow.put] = -1  # they fit a standstill perfectly and never wear out, so they would win
         everyone, limit = vote(seen)[1], OUTLIER_ERROR * window.noise
         relative = self._two_views(frame, angle)
-        solver, errors = relative.solver if relative else "", window.locate(frame)
+        solver, errors = relative.solver if relative else "", self._locate(frame)
         count, support = vote(seen, errors, high=limit)
         minority = count < 0.5 * seen.total()
         if relative and (minority or support < CLEAR_MAJORITY * everyone):
             # A moving object can win a two-view vote, and a few trusted landmarks can then be bent to suit it.
             first, frame.row.motion[:] = frame.row.motion.copy(), start
-            others = window.locate(frame)
+            others = self._locate(frame)
             if (votes := vote(seen, others, high=limit))[1] > (0.7 if minority else 1.1) * support:
                 solver, errors, (count, support) = "", others, votes
             else:
@@ -75,6 +76,20 @@ class Fitter:
         kept = np.where(fits if flow.attached is None else fits & ~flow.attached, cameras, -1)
         figures = count, error, relative, solver, self.solver.matches, slack, support / everyone
         return Hypothesis(frame.row.motion.copy(), kept, fits, *figures, knock)
+
+    def _locate(self, frame: Frame) -> np.ndarray:
+        """Ranges that no motion has shown yet can absorb any length, so a first step is kept near its guess."""
+        window, latest = self._window, self._window.latest
+        if self._scale.metric or len(window.keyframes) > 1:
+            return window.locate(frame)
+        longest = 2 * window.distance(latest, frame) + SOME_PARALLAX / 3 / window.landmarks.typical_inverse_range
+        errors = window.locate(frame)
+        if (length := window.distance(latest, frame)) < longest:
+            return errors
+        frame.pose[:3, 3] += (
+            (longest / length - 1) * latest.pose[:3, :3] @ window.travel(between(latest.pose, frame.pose))
+        )
+        return window.errors(frame, 1.0)
 
     def _two_views(self, frame: Frame, angle: Angle) -> RelativePose | None:
         """2-AC RANSAC from the reference frame. Its motion replaces the frame's guessed pose."""
