@@ -100,7 +100,9 @@ def fit_plane(patches: np.ndarray, roll_sigma: float) -> Plane | None:
         return None
     sigma, roll_sigma = np.sqrt(covariance.diagonal()[:2]).tolist()
     height = 1 / (typical * math.hypot(plane[0], plane[1]))
-    return Plane(height, math.hypot(sigma, ROUGH), math.atan2(plane[1], plane[0]), math.hypot(roll_sigma, CAMBER))
+    # Ground that does not lie along the way bends somewhere between the patches and the wheels.
+    bend = 0.5 * float(np.abs(slopes @ plane[2:])[chosen].mean())
+    return Plane(height, math.hypot(sigma, ROUGH, bend), math.atan2(plane[1], plane[0]), math.hypot(roll_sigma, CAMBER))
 
 
 def ground_axes(way: np.ndarray, down: np.ndarray) -> np.ndarray:

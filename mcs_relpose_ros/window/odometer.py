@@ -48,9 +48,13 @@ class Odometer(Sensor):
 
     def ratio(self, frames: list[Frame]) -> float | None:
         """Of its lengths between these frames, over the window's."""
-        legs = [(end, leg) for end, leg in self.legs.items() if end in frames and leg.start in frames]
-        seen = sum(float(np.linalg.norm(self.way(leg.start.pose, end.pose))) for end, leg in legs)
-        return self.gain * sum(leg.metres for _, leg in legs) / seen if seen else None
+        measured = seen = 0.0
+        for end, leg in self.legs.items():
+            if end in frames and leg.start in frames:
+                weight = leg.metres / leg.sigma**2
+                measured += weight * leg.metres
+                seen += weight * float(np.linalg.norm(self.way(leg.start.pose, end.pose)))
+        return self.gain * measured / seen if seen else None
 
     def factors(self, frames: list[Frame]) -> list[Factor]:
         if not self.legs:
