@@ -16,7 +16,7 @@ from mcs_relpose_ros.io.settings_file import SUMMARY_VERSION
 from mcs_relpose_ros.io.table import format_seconds
 from mcs_relpose_ros.io.text import naming, write_whole
 from mcs_relpose_ros.io.trajectory import tum_line
-from mcs_relpose_ros.odometry.estimate import Estimate
+from mcs_relpose_ros.reporting.estimate import Estimate
 
 TRAJECTORY, FRAMES, SUMMARY, PLOT, DRAWINGS = "trajectory.tum", "frames.csv", "summary.json", "errors.png", "features"
 CALIBRATION = "calibration.yaml"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from mcs_relpose_ros.odometry.estimate import Features
+from mcs_relpose_ros.reporting.estimate import Features
 
 INLIER, OUTLIER = (90, 255, 60), (255, 60, 255)
 """Green and magenta, in BGR: apart also for those who confuse red and green."""

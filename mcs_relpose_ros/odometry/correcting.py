@@ -9,8 +9,8 @@ import numpy as np
 from mcs_relpose_ros.geometry.poses import between, exp_so3, log_so3, make_pose, skew
 from mcs_relpose_ros.mapping.keyframe import Keyframe
 from mcs_relpose_ros.mapping.session import Session
-from mcs_relpose_ros.odometry.estimate import Estimate
-from mcs_relpose_ros.odometry.step import Step
+from mcs_relpose_ros.reporting.estimate import Estimate
+from mcs_relpose_ros.reporting.step import Step
 
 LEVEL = math.cos(math.radians(2))
 THINNED = "the map has reached the setting map_memory, and is being thinned out: its places lie further apart"

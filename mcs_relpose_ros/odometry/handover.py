@@ -7,9 +7,9 @@ import numpy as np
 from mcs_relpose_ros.geometry.poses import between, inverse, log_se3, rotation_angle, skew
 from mcs_relpose_ros.mapping.atlas import SPACING, TURN
 from mcs_relpose_ros.mapping.keyframe import Demand, Keyframe
-from mcs_relpose_ros.odometry._trail import lens_variances
-from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.tracking import Tracking
+from mcs_relpose_ros.reporting._trail import lens_variances
+from mcs_relpose_ros.reporting.step import Step
 from mcs_relpose_ros.window.state import Frame
 
 SHAKY = 0.008  # of the typical range: a long step this uncertain rests on so few landmarks that it may be wrong

@@ -21,12 +21,12 @@ from mcs_relpose_ros.mapping.mapper import Options
 from mcs_relpose_ros.mapping.outline import MapStatus, Outline
 from mcs_relpose_ros.mapping.session import Session
 from mcs_relpose_ros.odometry.checks import check_rig
-from mcs_relpose_ros.odometry.continuous import Continuous
 from mcs_relpose_ros.odometry.correcting import Correcting, as_odom
-from mcs_relpose_ros.odometry.estimate import Estimate, Features
-from mcs_relpose_ros.odometry.extrapolator import Extrapolator
 from mcs_relpose_ros.odometry.reckoning import Reckoning
 from mcs_relpose_ros.odometry.settings import Settings
+from mcs_relpose_ros.reporting.continuous import Continuous
+from mcs_relpose_ros.reporting.estimate import Estimate, Features
+from mcs_relpose_ros.reporting.extrapolator import Extrapolator
 
 MAX_DELAY = 1.0  # seconds between a frame's stamp and an image's own
 MAX_SPEED = 1e3  # of wheels, in any unit

@@ -13,15 +13,15 @@ from mcs_relpose_ros.frontend.tracker import Tracker
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import make_pose, renormalised
 from mcs_relpose_ros.mapping.keyframe import Demand, Keyframe
-from mcs_relpose_ros.odometry.chain import Chain
-from mcs_relpose_ros.odometry.estimate import Estimate, Features
-from mcs_relpose_ros.odometry.extrapolator import Extrapolator
 from mcs_relpose_ros.odometry.handover import Handover
-from mcs_relpose_ros.odometry.planar import Planar
 from mcs_relpose_ros.odometry.settings import Settings
-from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.tracking import Images, Tracking
-from mcs_relpose_ros.odometry.watch import Watch
+from mcs_relpose_ros.reporting.chain import Chain
+from mcs_relpose_ros.reporting.estimate import Estimate, Features
+from mcs_relpose_ros.reporting.extrapolator import Extrapolator
+from mcs_relpose_ros.reporting.planar import Planar
+from mcs_relpose_ros.reporting.step import Step
+from mcs_relpose_ros.reporting.watch import Watch
 from mcs_relpose_ros.sensors.learnt import Learnt
 
 PATCH_RADIUS = 8.0  # pixels, as drawn

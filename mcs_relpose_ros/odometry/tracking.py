@@ -11,7 +11,6 @@ from mcs_relpose_ros.frontend.checks import camera_name
 from mcs_relpose_ros.geometry.poses import between, turned
 from mcs_relpose_ros.inertial.drift import Drift
 from mcs_relpose_ros.odometry import fitting, search
-from mcs_relpose_ros.odometry.estimate import ScaleSource, Status
 from mcs_relpose_ros.odometry.gaps import Gaps
 from mcs_relpose_ros.odometry.hypothesis import MIN_INLIERS, Hypothesis
 from mcs_relpose_ros.odometry.judge import Judge
@@ -22,8 +21,9 @@ from mcs_relpose_ros.odometry.prediction import MAX_PREDICTION, Prediction, Pred
 from mcs_relpose_ros.odometry.refining import Refiner
 from mcs_relpose_ros.odometry.settings import Settings
 from mcs_relpose_ros.odometry.standstill import Standstill
-from mcs_relpose_ros.odometry.step import Step
 from mcs_relpose_ros.odometry.two_view import TwoView
+from mcs_relpose_ros.reporting.estimate import ScaleSource, Status
+from mcs_relpose_ros.reporting.step import Step
 from mcs_relpose_ros.sensors.ground import Ground
 from mcs_relpose_ros.sensors.imu import Imu
 from mcs_relpose_ros.sensors.learnt import Learnt

@@ -13,7 +13,7 @@ from mcs_relpose_ros.geometry.poses import rotation_to_quaternion
 from mcs_relpose_ros.io.dataset import Gyro, Orientation, Wheels
 from mcs_relpose_ros.io.trajectory import pose_from_quaternion
 from mcs_relpose_ros.msg import RelativePose
-from mcs_relpose_ros.odometry.estimate import Estimate
+from mcs_relpose_ros.reporting.estimate import Estimate
 
 
 def time_message(stamp: int) -> Time:

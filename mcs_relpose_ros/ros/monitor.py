@@ -12,7 +12,7 @@ from mcs_relpose_ros.geometry.changes import Change, changes
 from mcs_relpose_ros.io.sync import DEFAULT_TOLERANCE
 from mcs_relpose_ros.mapping.outline import MapStatus
 from mcs_relpose_ros.odometry import Estimate
-from mcs_relpose_ros.odometry.continuous import MAX_LEVELLED
+from mcs_relpose_ros.reporting.continuous import MAX_LEVELLED
 from mcs_relpose_ros.ros.pipeline import Pipeline
 from mcs_relpose_ros.ros.process import Throttle
 

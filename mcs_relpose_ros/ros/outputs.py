@@ -14,7 +14,7 @@ from sensor_msgs.msg import Image, PointCloud2
 
 from mcs_relpose_ros.io.trajectory import tum_line
 from mcs_relpose_ros.msg import RelativePose
-from mcs_relpose_ros.odometry.estimate import Estimate
+from mcs_relpose_ros.reporting.estimate import Estimate
 from mcs_relpose_ros.ros import conversions
 from mcs_relpose_ros.ros.edges import Edges
 from mcs_relpose_ros.ros.files import check_writable, resolve_path

@@ -1,7 +1,7 @@
 import numpy as np
 
 from mcs_relpose_ros.evaluation.drawing import INLIER, OUTLIER, draw_features
-from mcs_relpose_ros.odometry.estimate import Features
+from mcs_relpose_ros.reporting.estimate import Features
 
 NONE = Features(np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros(0, bool))
 

@@ -13,9 +13,9 @@ from mcs_relpose_ros.odometry.judge import Judge
 from mcs_relpose_ros.odometry.movers import Movers
 from mcs_relpose_ros.odometry.prediction import JITTERS, Prediction
 from mcs_relpose_ros.odometry.standstill import Flow, Standstill
-from mcs_relpose_ros.odometry.step import Step
-from mcs_relpose_ros.odometry.velocity import Velocity
-from mcs_relpose_ros.odometry.watch import PAUSE, Watch
+from mcs_relpose_ros.reporting.step import Step
+from mcs_relpose_ros.reporting.velocity import Velocity
+from mcs_relpose_ros.reporting.watch import PAUSE, Watch
 from mcs_relpose_ros.window.calibration import Calibration
 from mcs_relpose_ros.window.evidence import Belief, Evidence
 from mcs_relpose_ros.window.landmarks import Landmarks

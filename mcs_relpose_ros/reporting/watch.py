@@ -3,7 +3,7 @@
 from mcs_relpose_ros.faults import Fault, Kind
 from mcs_relpose_ros.frontend.checks import camera_name
 from mcs_relpose_ros.geometry import Rig
-from mcs_relpose_ros.odometry.step import Step
+from mcs_relpose_ros.reporting.step import Step
 
 PATIENCE = 3  # frames that a camera's images may give nothing, or the scale be missing, before it is reported
 ABSENT_FRAMES, ABSENCE = 8, 500_000_000  # and for which it may send none: it may merely be slower than the others

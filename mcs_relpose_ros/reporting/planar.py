@@ -6,7 +6,7 @@ import numpy as np
 
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import between, exp_so3, log_so3, make_pose
-from mcs_relpose_ros.odometry.estimate import Estimate
+from mcs_relpose_ros.reporting.estimate import Estimate
 
 NOMINAL = (
     1e-4  # the weight of the vertical that the rig suggests, against the squares of the angles that the path shows

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mcs_relpose_ros.faults import Fault
-from mcs_relpose_ros.odometry.estimate import ScaleSource, Status
+from mcs_relpose_ros.reporting.estimate import ScaleSource, Status
 from mcs_relpose_ros.window.scale import Revision
 
 

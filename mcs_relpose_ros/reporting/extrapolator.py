@@ -9,7 +9,7 @@ from mcs_relpose_ros.geometry.poses import inverse, skew
 from mcs_relpose_ros.inertial.drift import Drift
 from mcs_relpose_ros.inertial.model import ImuModel
 from mcs_relpose_ros.inertial.samples import SILENCE, as_reading
-from mcs_relpose_ros.odometry.estimate import Estimate
+from mcs_relpose_ros.reporting.estimate import Estimate
 
 
 class Extrapolator:

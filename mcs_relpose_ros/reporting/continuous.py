@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mcs_relpose_ros.geometry.poses import between, exp_se3, exp_so3, log_so3, renormalised, rotation_angle
-from mcs_relpose_ros.odometry._trail import definite
-from mcs_relpose_ros.odometry.chain import uprighting
-from mcs_relpose_ros.odometry.estimate import Estimate
-from mcs_relpose_ros.odometry.step import Step
+from mcs_relpose_ros.reporting._trail import definite
+from mcs_relpose_ros.reporting.chain import uprighting
+from mcs_relpose_ros.reporting.estimate import Estimate
+from mcs_relpose_ros.reporting.step import Step
 
 LEEWAY, LEAST_LEEWAY = 0.15, (5e-4, 2e-3)  # by which a step may be corrected: over itself, and in metres and radians
 AT_HOME = 0.01  # metres from the origin within which the frame may still turn level

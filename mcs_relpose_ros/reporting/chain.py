@@ -15,10 +15,10 @@ from mcs_relpose_ros.geometry.poses import (
     rotation_angle,
     turned,
 )
-from mcs_relpose_ros.odometry._trail import Trail, definite
-from mcs_relpose_ros.odometry.estimate import Estimate
-from mcs_relpose_ros.odometry.step import Step
-from mcs_relpose_ros.odometry.velocity import LARGEST_CHANGES, Velocity
+from mcs_relpose_ros.reporting._trail import Trail, definite
+from mcs_relpose_ros.reporting.estimate import Estimate
+from mcs_relpose_ros.reporting.step import Step
+from mcs_relpose_ros.reporting.velocity import LARGEST_CHANGES, Velocity
 from mcs_relpose_ros.window.scale import GUESSED_DRIFT
 
 SCALE_DOUBT = {"observed": 0.0, "landmarks": 0.01, "speed": 0.5, "unobserved": 10.0}

@@ -1,0 +1,1 @@
+"""Turns the tracking's steps into estimates: the poses, their covariances, the twist and the warnings."""
