@@ -14,10 +14,10 @@ from mcs_relpose_ros.frontend.search import Candidates, search
 from mcs_relpose_ros.frontend.tracker import Tracker
 from mcs_relpose_ros.geometry import Rig
 from mcs_relpose_ros.geometry.poses import inverse, make_pose
-from mcs_relpose_ros.odometry.hypothesis import OUTLIER_ERROR, Angle, Hypothesis, Refound
+from mcs_relpose_ros.odometry.hypothesis import MIN_INLIERS, OUTLIER_ERROR, Angle, Hypothesis, Refound
 from mcs_relpose_ros.odometry.prediction import Prediction
 from mcs_relpose_ros.odometry.two_view import TwoView
-from mcs_relpose_ros.odometry.verification import is_same_place
+from mcs_relpose_ros.odometry.verification import likeness
 from mcs_relpose_ros.sensors.imu import Imu
 from mcs_relpose_ros.window._exposures import camera_poses
 from mcs_relpose_ros.window._locate import locate
@@ -31,6 +31,8 @@ MAX_SAMPLES = 300
 RESECTIONS = 10
 MIN_SEEDS = 6  # sightings that must agree before the others are looked for
 SLACK = 2.0  # a patch seen from far away is located less well
+WAYS, ELSEWHERE = (1.0, 1.25, 0.75), 0.15  # of the predicted way; and radians of parallax that make another place
+BEYOND_DOUBT, UNEXPLAINED = 0.9, 0.1  # of the landmarks that should be in view; and of those that a rival finds
 NEAR = 3.0  # seconds for which less proof is needed
 
 
@@ -75,7 +77,21 @@ class Search:
         if not hypothesis and self._asift:
             new.cameras.fill(-1)
             hypothesis = self._complete(frame, prediction, self._by_asift(self._asift, angle), shared, found)
-        return hypothesis
+        return hypothesis and self._further_on(frame, prediction, shared, hypothesis)
+
+    def _further_on(self, frame: Frame, prediction: Prediction, shared: list[_Shared], near: Hypothesis) -> Hypothesis:
+        """In a row of like bays the nearest matches best. It is wrong if a further one explains what it cannot."""
+        start, way = self._window.latest.pose[:3, 3], prediction.pose[:3, 3] - self._window.latest.pose[:3, 3]
+        beyond = np.linalg.norm(near.pose[:3, 3] - start) + ELSEWHERE / self._window.landmarks.typical_inverse_range
+        for share in WAYS if near.share < BEYOND_DOUBT else ():
+            if near.refound and share * np.linalg.norm(way) > beyond:
+                found = near.refound._replace(new=Sightings.empty(len(near.refound.slots)))
+                far = self._complete(
+                    frame, prediction, None, shared, found, make_pose(near.pose[:3, :3], start + share * way)
+                )
+                if far and np.count_nonzero(far.fits & ~near.fits) > max(MIN_INLIERS, UNEXPLAINED * far.inliers):
+                    return far
+        return near
 
     def _by_asift(self, asift: AsiftExtractor, angle: Angle) -> RelativePose | None:
         old, new = (
@@ -130,12 +146,12 @@ class Search:
                 return None
         lenses = {index: window.calibration.camera(index) for index, _, _ in shared}
         after = camera_poses(motion, mounts, frame.delays)
-        if not is_same_place(landmarks, old, new, lenses, before, after, frame.seconds_since(latest) < NEAR):
+        if not (share := likeness(landmarks, old, new, lenses, before, after, frame.seconds_since(latest) < NEAR)):
             return None
         cameras = np.full_like(frame.sightings.cameras, -1)
         cameras[slots] = new.cameras
         figures = len(errors), median(errors), relative, relative.solver if relative else "", self._solver.matches
-        return Hypothesis(motion, cameras, cameras >= 0, *figures, refound=found)
+        return Hypothesis(motion, cameras, cameras >= 0, *figures, share=share, refound=found)
 
     def _resections(
         self, motion: np.ndarray, landmarks: np.ndarray, old: Sightings, new: Sightings

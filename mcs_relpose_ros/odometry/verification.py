@@ -12,7 +12,7 @@ MARGIN = 16  # pixels
 OFF_PLANE, PLANE_SAMPLES = 0.1, 40  # relative to a point's inverse range
 
 
-def is_same_place(
+def likeness(
     landmarks: np.ndarray,
     old: Sightings,
     new: Sightings,
@@ -20,15 +20,15 @@ def is_same_place(
     before: np.ndarray,
     after: np.ndarray,
     near: bool,
-) -> bool:
-    """`before` and `after` are the cameras' poses at the place and now.
+) -> float:
+    """The share of all that should be in view that is found; zero if it is another place.
 
-    One repeated wall or floor fits a rigid motion perfectly. So a good share of all that should be in view must be
-    found, and also of what lies off the plane that holds the most matches.
+    `before` and `after` are the cameras' poses at the place and now. One repeated wall or floor fits a rigid motion
+    perfectly, so a good share must also be found of what lies off the plane that holds the most matches.
     """
     found = new.cameras >= 0
     if np.count_nonzero(found) < LEAST_COUNTS[near]:
-        return False
+        return 0.0
     expected, inverse_ranges = found.copy(), np.maximum(landmarks["inverse_range"], 0)[:, None]
 
     def rays(pose: np.ndarray) -> np.ndarray:
@@ -41,15 +41,14 @@ def is_same_place(
         visible = valid & camera.contains(pixels, MARGIN) & (np.abs(np.log(growth)) < np.log(MAX_GROWTH))
         expected |= (old.cameras == index) & visible[:, None]
     expected &= found | (landmarks["inverse_range"] ** 2 > 4 * landmarks["variance"])[:, None]
-    if np.count_nonzero(found) < LEAST_SHARES[near] * np.count_nonzero(expected):
-        return False
+    if (share := float(np.count_nonzero(found) / np.count_nonzero(expected))) < LEAST_SHARES[near]:
+        return 0.0
     directions = rays(before[next(iter(cameras))])
     lengths = np.linalg.norm(directions, axis=1)
     off = ~_main_plane(directions / lengths[:, None], inverse_ranges[:, 0] / lengths, found[:, 0] | found[:, 1])
     due = np.count_nonzero(expected[off])
-    return bool(
-        due < 0.1 * np.count_nonzero(expected) or np.count_nonzero(found[off]) >= 0.7 * LEAST_SHARES[near] * due
-    )
+    flat = due < 0.1 * np.count_nonzero(expected)
+    return share if flat or np.count_nonzero(found[off]) >= 0.7 * LEAST_SHARES[near] * due else 0.0
 
 
 def _main_plane(rays: np.ndarray, inverse_ranges: np.ndarray, chosen: np.ndarray) -> np.ndarray:

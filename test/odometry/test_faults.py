@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from short_runs import PATHS, RING, STEP, STEREO, edited, end_error, rendered, run
 
+from benchmarks.mapping.revisits import aisle, darkened
 from benchmarks.replay import errors_of, estimates_of
 from mcs_relpose_ros.geometry import Camera, Rig
-from mcs_relpose_ros.geometry.poses import exp_so3, make_pose, rotation_angle
+from mcs_relpose_ros.geometry.poses import between, exp_so3, make_pose, rotation_angle
 from mcs_relpose_ros.io.feeding import feed
 from mcs_relpose_ros.odometry import Odometry, Settings
 from mcs_relpose_ros.simulation import RenderedSequence, flight
@@ -192,3 +193,12 @@ def test_landmarks_lie_on_the_scene():
     x, y = np.rint(pixels[seen]).astype(int).T
     assert seen.sum() > 50
     assert np.median(np.abs(np.linalg.norm(points[seen], axis=1) / sequence.distances(11, 0)[y, x] - 1)) < 0.02
+
+
+@pytest.mark.parametrize("stays", [False, True])
+def test_the_floor_tells_like_bays_apart_after_darkness(stays):
+    sequence = aisle(STEREO, 5, 1, gyro=None)
+    shown = [*range(40), *range(21, 31)] if stays else range(50)
+    frames = [replace(sequence.frame(k), stamp=index * 2 * STEP) for index, k in enumerate(shown)]
+    last = estimates_of(STEREO, darkened(frames, range(20, 40)), Settings())[-1]
+    assert np.linalg.norm((last.T_odom_body - between(sequence.pose(0), sequence.pose(shown[-1])))[:3, 3]) < 0.1
