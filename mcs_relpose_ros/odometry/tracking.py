@@ -264,7 +264,7 @@ class Tracking:
     def _add_keyframe(self, frame: Frame) -> None:
         window, scale, had_frames = self.window, self.scale, self.window.keyframes[0] is not frame
         born, rough = self._keyframes.add(self._refiner.has_lengths)
-        if rough and (self._refiner.settling or window.calibration.restless):
+        if rough and (self._refiner.settling or window.calibration.is_fresh):
             window.settle(hold_scale=scale.held, rough=True, review=True)
             if scale.held and had_frames:
                 scale.review(window.recent[-2])

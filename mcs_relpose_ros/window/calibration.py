@@ -20,9 +20,10 @@ from mcs_relpose_ros.window.state import State
 
 HELD = 1e-6  # the standard deviation with which the window is drawn to new values
 MEMORY = 40.0  # windows over which evidence fades: heat and stress change a rig
-CONTRADICTION, SUSPICION, AGREEMENT = 3.0, 2.4, 1.5  # standard deviations
+CONTRADICTION, AGREEMENT = 3.0, 1.5  # standard deviations
 SHOWN = 0.2  # of a wrong number's spread: one that the images show less well than this is not set free
-STRIDE, LEAP = 15.0, 40.0  # standard deviations of one window: a move that is not the last, and one that upsets it
+STRIDE = 2.0  # of a lens's bias: a move that will not be the last
+LEAP = 40.0  # standard deviations of one window: after a longer move the window must settle anew
 SKIPPED = 3  # keyframes in a row, while the numbers are at rest
 SURER = 1.5  # windows' worth: the errors of the lenses differ from place to place, and do not average out
 SOME_PARALLAX, LONE_PARALLAX = 0.003, 0.25  # radians in a window: to show more than a still image, and thin overlaps
@@ -35,6 +36,8 @@ class Calibration:
     _earlier: np.ndarray
     """The normal equations of so many earlier `_windows`, about the given calibration."""
     _windows: float
+    _restless: bool
+    """Some number is still on its way."""
 
     def __init__(self, rig: Rig, state: State, enabled: bool, across: bool) -> None:
         self.enabled, self._rig, self._state, self._numbers = enabled, rig, state, Numbers(rig, across)
@@ -58,8 +61,7 @@ class Calibration:
         numbers = self._numbers
         self._state.mounts[:], self._state.odometers[:] = self._given
         self._wrong, self._bias = np.zeros(len(numbers.biases), bool), numbers.biases
-        self._skipped, self.restless = 0, False
-        """Some number is suspect, or still on its way."""
+        self._skipped = 0
         self._forget()
         self.goal: Quadratic | None = None
         """Draws the numbers to their new values, in the window's next adjustment."""
@@ -71,9 +73,14 @@ class Calibration:
 
     def is_due(self, hurry: bool) -> bool:
         """Once for each keyframe: whether to gather evidence."""
-        due = hurry or self.restless or self._skipped >= SKIPPED
+        due = hurry or self._restless or self._skipped >= SKIPPED
         self._skipped = 0 if due else self._skipped + 1
         return due
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether no keyframe has left the window since a number was last set free."""
+        return not self._windows
 
     def review(self, evidence: Evidence, misfit: float, eligible: bool, parallax: float) -> bool:
         """Set the `goal`. Returns whether it is far.
@@ -87,7 +94,6 @@ class Calibration:
         pull = pull.ravel()
         self._bias = numbers.biases * min(max(misfit, 1), MAX_MISFIT) ** numbers.powers
         bias, before = np.diag(self._bias**2), self._wrong.copy()
-        self.restless = False
         if self.enabled and eligible:
             self._judge(normal, pull, bias, parallax)
         belief = Belief(normal, pull, numbers.prior(self._wrong), bias * (numbers.gives > 0))
@@ -103,14 +109,15 @@ class Calibration:
         self.scale_change = evidence.scale + float(slope @ (wary.mean - present))
         self.scale_sigma = math.sqrt(evidence.scale_variance + abs(slope @ doubt @ slope))
         if not self.enabled:
+            self._restless = False
             return False
         self._set_covariance(belief.covariance)
         move = goal - present
-        if np.abs(move / self._bias).max() > 0.1:
+        self._restless = (stride := float(np.abs(move / self._bias).max())) > STRIDE
+        if stride > 0.1:
             self.goal = Quadratic(self.own, self._values_at(goal), np.eye(len(numbers.steps)) / HELD**2)
         if freed := bool((self._wrong & ~before).any()):
             self._forget()  # it was gathered from sightings that were weighed and sifted under the wrong calibration
-        self.restless |= bool(move @ newest @ move > STRIDE**2)
         return freed or bool(move @ newest @ move > LEAP**2)
 
     def pass_on(self, share: float) -> None:
@@ -171,7 +178,6 @@ class Calibration:
         of_cameras[:, DISPARITY] *= parallax > SOME_PARALLAX
         scores *= parallax > LONE_PARALLAX or not numbers.has_lone
         of_cameras[0, SHIFT] = 0  # the first camera defines the clock
-        self.restless = bool(scores.max() > SUSPICION)
         if scores.max() > CONTRADICTION:
             return self._free(scores.argmax(keepdims=True))
         borne_out = np.abs(plain.mean) + np.sqrt(np.abs(plain.covariance.diagonal())) < AGREEMENT * self._bias
@@ -188,12 +194,11 @@ class Calibration:
             turns[:] = True  # with two cameras off, no other is a reference
         if (freed := self._wrong & ~before).any():
             self._set_covariance(self._covariance + np.diag(numbers.spreads**2 * freed))
-            self.restless = True
 
     def _forget(self) -> None:
         size = len(self._wrong)
         self._earlier = self._newest = np.zeros((size, size + 1))
-        self._windows = 0.0
+        self._windows, self._restless = 0.0, True
 
     def _present(self) -> np.ndarray:
         return self._numbers.of_steps @ self._origin.offset(self._state.values)
