@@ -276,7 +276,6 @@ class Tracking:
             self._bans = self._learnt.pairs.bans
         window.landmarks.measure_scene(frame.sightings.sighted())
         window.survey()
-        window.landmarks.lend_ranges(frame.sightings, born)
         self._ground.keep()
         self._standstill.forget(born)
         self.found[born] = -1

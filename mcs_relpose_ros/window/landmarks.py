@@ -49,15 +49,6 @@ class Landmarks:
         born["id"] = np.arange(self._next_id, self._next_id + len(slots))
         self.records[slots], self._next_id = born, self._next_id + len(slots)
 
-    def lend_ranges(self, seen: Sightings, born: np.ndarray) -> None:
-        """New landmarks without a range are looked for next at that of the nearest one in their image."""
-        needy, known = born[seen.cameras[born, 1] < 0], self.triangulated(np.flatnonzero(seen.cameras[:, 0] >= 0))
-        if len(needy) and len(known):
-            places = seen.table["pixel"][:, 0] @ (1, 1j) + 1e5 * seen.cameras[:, 0]
-            apart = np.abs(places[needy, None] - places[known])
-            near, ranges = apart.min(axis=1) < 5e4, seen.table["inverse_range"][:, 0]
-            ranges[needy[near]] = ranges[known[apart.argmin(axis=1)[near]]]
-
     def judge(self, found: np.ndarray, seen: Sightings) -> None:
         """A located frame kept these of the sightings that it `found`. A new landmark that it rejects is forgotten."""
         _tally.judge(self.records, self._state.cameras, found, seen.cameras, FIRST_TRUST, TRUST_GROWTH, SUSPECT_GROWTH)

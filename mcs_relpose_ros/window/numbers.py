@@ -57,7 +57,7 @@ class Numbers:
         self.spreads = table(_SPREADS, _READOUT["spread"], (1.0, 0, 0, 0))
         self.powers = table(_POWERS, 1, (0,) * odometers, 1)
         self.gives = table(_GIVES, 0, _ODOMETERS["doubt"])
-        self.odds = table(((1, 1, 1, 1, 0.6),) * 2, 1, (0.6,) * odometers, 1)
+        self.odds = table(((1, 1, 1, 1, 0.6),) * 2, 0.7, (0.6,) * odometers, 1)
         """On a number's surprise. At a steady speed a time mimics a turn, which is the likelier fault."""
         self.odds[:CAMERA] *= 0.8  # in a tie, the first camera defines the body
         for index, partner in enumerate(partners):
