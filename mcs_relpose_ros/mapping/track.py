@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcs_relpose_ros.geometry.poses import between, exp_so3, inverse, make_pose, rotation_angle, skew
+from mcs_relpose_ros.geometry.poses import between, exp_se3, exp_so3, inverse, log_se3, make_pose, rotation_angle, skew
 from mcs_relpose_ros.mapping.graph import ORIGIN, Graph, Kind, bounded, similarity_of
 from mcs_relpose_ros.mapping.keyframe import Keyframe
 from mcs_relpose_ros.mapping.similarity import STILL, Similarity
@@ -35,6 +35,7 @@ class Track:
         self._size_sigma = 0.0  # the last node's
         self._broken = False  # the way from it
         self._gap: tuple[int, np.ndarray] | None = None  # the edge to it if that is a guess, and the pose before
+        self._guesses = 0  # edges in a row
         self._pose = np.eye(4)  # the odometry's, at the last node
 
     @property
@@ -107,6 +108,7 @@ class Track:
             at.pose[:3, :3] = exp_so3((-RIGHTING * y, RIGHTING * x, 0)) @ at.pose[:3, :3]
         node = graph.add_node(keyframe.stamp, at, size_sigma, keyframe.down)
         id = graph.add_edge(self.node, node, self.kind, edge)
+        self._guesses = self._guesses + 1 if self.kind == Kind.GUESS else 0
         self._gap = (id, self._pose) if self.kind == Kind.GUESS and self.node != ORIGIN else None
         self.node, self.since, self.kind = node, STILL, Kind.STEP
         self._size_sigma, self._pose, self._broken = size_sigma, keyframe.pose, False
@@ -130,8 +132,12 @@ class Track:
         """The odometry guesses the way across a gap only once it has seen the motion after it."""
         gap, self._gap, graph = self._gap, None, self._graph
         if gap and self.kind == Kind.STEP and len(rows := np.flatnonzero(graph.edges["id"] == gap[0])):
-            graph.edges["pose"][rows] = between(gap[1] @ self.middle, keyframe.pose @ self.middle) @ inverse(
-                self.since.pose
+            way, loops = (
+                between(gap[1] @ self.middle, keyframe.pose @ self.middle) @ inverse(self.since.pose),
+                graph.edges["ends"][graph.edges["kind"] == Kind.LOOP],
             )
+            if graph.edges["ends"][rows[0], 0] in loops:  # the gap's earlier frames have been placed without it
+                way = exp_se3(log_se3(way), 1 / self._guesses)
+            graph.edges["pose"][rows] = way
             if np.count_nonzero(graph.edges["ends"] == self.node) == 1:
                 graph.lay_out(graph.nodes["id"] == self.node)
