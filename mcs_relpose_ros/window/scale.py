@@ -79,8 +79,8 @@ class Scale:
         return keyframe.stamp <= self._changed_at or rotation_angle(between(keyframe.pose, latest.pose)) > TURN
 
     def follows(self, odometer: Odometer) -> bool:
-        """Whether it is still set by this one alone."""
-        return self.held and self._source is not None and self._source[0] is odometer
+        """Whether it is set by this one, with too few keyframes yet to hold a length of their own."""
+        return len(self._window.keyframes) < 3 and self._source is not None and self._source[0] is odometer
 
     def restart(self) -> None:
         """A window begins. Guess its scale from the last metric range, lest guesses build on guesses."""
@@ -168,7 +168,7 @@ class Scale:
             return
         if self._source:
             # While it is young, the window is too supple to contradict the odometer that gave its scale.
-            if abs((ratio := self._source[0].ratio(window.frames) or 1.0) - 1) > 2 * FINAL_SIGMA:
+            if abs((ratio := self._source[0].ratio(window.frames) or 1.0) - 1) > FINAL_SIGMA:
                 self._rescale(ratio)
             return
         for attempt in range(4):
