@@ -2,14 +2,14 @@
 
 A cell has the worst of the seeds. A recording that is not in the folder is passed over. The columns:
 
-  scale     the path's length over the truth's, from the first metric frame on; `none` if there is no such frame
+  scale     the path's length over the truth's, from the first metric frame on; without one, in the second half
   covered   the share of the poses whose position and rotation are both within three sigmas, plus the truth's own error
   time      the mean processor time of a frame on one thread, over ours just before
 """
 
 import argparse
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import cv2
@@ -34,6 +34,8 @@ class Run:
     truth_error: tuple[float, float] | None = (0.002, 0.05)
     """Metres and degrees; None if the truth cannot judge a covariance."""
     peers: bool = False
+    zoom: float = 1.0
+    """On all the given focal lengths."""
 
 
 RUNS = {
@@ -47,6 +49,8 @@ RUNS = {
     "fr1_rpy_stereo": Run("fr1_rpy_stereo", stride=10),
     "ddad_surround": Run("ddad_surround"),
     "lyft_ring": Run("lyft_ring", {"use_wheels": False}, truth_error=(0.03, 0.1)),
+    "lyft_ring -0.5%": Run("lyft_ring", {"use_wheels": False}, truth_error=None, zoom=0.995),
+    "lyft_ring +0.5%": Run("lyft_ring", {"use_wheels": False}, truth_error=None, zoom=1.005),
     "lyft_ring height": Run("lyft_ring", {"use_wheels": False, "camera_height": 1.59}, truth_error=(0.03, 0.1)),
     "lyft_front_back wheels": Run("lyft_front_back", truth_error=(0.03, 0.1)),
     "lyft_front_back height": Run("lyft_front_back", {"use_wheels": False, "camera_height": 1.59}, 1, (0.03, 0.1)),
@@ -73,14 +77,19 @@ def measure(name: str, run: Run, folder: Path, seeds: list[int]) -> None:
     dataset = open_dataset(folder)
     items, truth, errors, scales, shares, ours = list(dataset), dataset.truth(), [], [], [], math.inf
     assert truth is not None
+    factors = run.zoom, run.zoom, 1, 1
+    rig = replace(
+        dataset.rig, cameras=[replace(c, intrinsics=np.multiply(c.intrinsics, factors)) for c in dataset.rig.cameras]
+    )
     for seed in seeds:
-        estimates, times = zip(*replay(dataset.rig, items, Settings(seed=seed, **run.settings)), strict=True)
+        estimates, times = zip(*replay(rig, items, Settings(seed=seed, **run.settings)), strict=True)
         errors.append(errors_of(estimates, truth, run.stride))
         metric = [estimate for estimate in estimates if estimate.scale_source != "unobserved"]
-        scales += [errors_of(metric, truth, run.stride).get("scale", math.nan)] if metric else []
+        scales.append(errors_of(metric or estimates[len(estimates) // 2 :], truth, run.stride).get("scale", math.nan))
         shares += [covered(list(estimates), truth, *run.truth_error)] if run.truth_error else []
         ours = float(np.mean(times[1:]))
-    scale = f"{max(scales, key=lambda s: abs(s - 1)):.3f}".replace("nan", "") if scales else "none"
+    scale = f"{max(scales, key=lambda s: abs(s - 1)):.3f}".replace("nan", "")
+    scale = scale if metric else f"guessed, {min(scales):.2f} to {max(scales):.2f}"
     print_row(name, *cells(errors), scale, f"{min(shares):.2f}" if shares else "", 1 if run.peers else "")
     for label, method in baselines.METHODS.items() if run.peers else ():
         trajectory, theirs = baselines.odometry(method, dataset.rig, dataset)
