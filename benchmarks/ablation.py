@@ -54,7 +54,8 @@ def recorded_motions() -> Iterator[Motions]:
     def solving(solver: TwoView, sightings: Any, *arguments: Any, **options: Any) -> RelativePose | None:
         old = sightings[0]
         if relative := between(solver, sightings, *arguments, **options):
-            stamps = [known.get(tuple(pixel), -1) for pixel in old.table["pixel"][old.cameras >= 0].tolist()]
+            pixels = map(tuple, old.table["pixel"][old.cameras >= 0].tolist())
+            stamps = [known[pixel] for pixel in pixels if pixel in known]
             motions.setdefault(frames[-1].stamp, []).append((max(set(stamps), key=stamps.count), relative))
         return relative
 
